@@ -92,10 +92,10 @@ type pastSnapshots struct {
 
 var errBehind = errors.New("the follower has not checked far enough")
 
-// Remember notes the present state, and forgets all but the last count such notes.
-// A leader calls it at intervals. A follower that lags behind the oldest note has
-// to catch up before it can commit.
-func (r *Replica) Remember(count int) {
+// KeepSnapshot keeps a snapshot of the present state, and releases all but the last
+// count of those. A leader calls it at intervals. A follower that lags behind the oldest
+// snapshot has to catch up before it can commit.
+func (r *Replica) KeepSnapshot(count int) {
 	past, now := &r.past, r.db.store.DurableSnapshot()
 	past.mu.Lock()
 	defer past.mu.Unlock()

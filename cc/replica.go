@@ -73,9 +73,9 @@ func (r *Replica) DB() *DB { return r.db }
 // Host returns the database as its scheme sees it.
 func (r *Replica) Host() *Host { return &Host{r.db} }
 
-// Appended reports whether an attempt that [DB.Run] has finished put a commit in this
+// HasAppended reports whether an attempt that [DB.Run] has finished put a commit in this
 // replica's order. If that succeeded too, the log has confirmed that the replica still led.
-func (r *Replica) Appended(tx *Tx) bool { return tx.appended }
+func (r *Replica) HasAppended(tx *Tx) bool { return tx.appended }
 
 // DecodeGroup is [mvcc.DecodeGroup], and also refuses a group that would leave a
 // catalog that cannot be read. The verdict depends on the arguments alone.

@@ -17,7 +17,7 @@ type Tx struct {
 	id        TxID
 	attempt   uint32
 	isolation Isolation
-	appended  bool // see Replica.Appended
+	appended  bool // see Replica.HasAppended
 }
 
 // ID returns the number by which conflicts name this attempt as a rival.

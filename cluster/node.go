@@ -68,10 +68,10 @@ func (n *Node) Run(ctx context.Context, opts cc.TxOptions, body func(*cc.Tx) err
 	return n.core.Run(ctx, opts, body)
 }
 
-// Begin is [cc.DB.BeginTx] for such a transaction. A change of the node's role
+// BeginTx is [cc.DB.BeginTx] for such a transaction. A change of the node's role
 // ends it with [cc.ErrClosed] or [cc.ErrFailed], and it can then be begun again.
-func (n *Node) Begin(ctx context.Context, opts cc.TxOptions) (*cc.Tx, error) {
-	return n.core.Begin(ctx, opts)
+func (n *Node) BeginTx(ctx context.Context, opts cc.TxOptions) (*cc.Tx, error) {
+	return n.core.BeginTx(ctx, opts)
 }
 
 // Freshness says how new a snapshot has to be. The zero value is [Current].

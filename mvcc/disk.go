@@ -54,7 +54,7 @@ type viewReader interface {
 	Close()
 }
 
-// diskWriter is a [storage.Sorted] or a [storage.Batch].
+// diskWriter is a [storage.CheckpointWriter] or a [storage.Batch].
 type diskWriter interface {
 	Set(key string, value []byte)
 	Delete(key string)
@@ -100,5 +100,5 @@ func (d storageDisk) write(fill func(diskBatch)) error {
 }
 
 func (d storageDisk) checkpoint(through Timestamp, fill func(diskWriter) error) error {
-	return d.Journal().Checkpoint(uint64(through), func(out *storage.Sorted) error { return fill(out) })
+	return d.Journal().Checkpoint(uint64(through), func(out *storage.CheckpointWriter) error { return fill(out) })
 }

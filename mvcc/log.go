@@ -8,8 +8,8 @@ import (
 	"github.com/contend/contend/storage"
 )
 
-// ErrFollower refuses a commit to a store that only replays those of another.
-var ErrFollower = errors.New("the store is a follower, and takes no commit of its own")
+// errFollower refuses a commit to a store that only replays those of another.
+var errFollower = errors.New("the store is a follower, and takes no commit of its own")
 
 // Log is a journal outside the store, which other stores can follow. A store with
 // [Options.Log] counts a commit as durable once the log has it, and only then writes
@@ -27,7 +27,7 @@ type Log interface {
 // admitToRole refuses a follower's own commits, and makes all those of a leader wait for its log.
 func (s *Store) admitToRole(p *Proposal) error {
 	if s.opts.Follower && !p.replayed {
-		return ErrFollower
+		return errFollower
 	}
 	if s.opts.Log != nil {
 		p.Lazy = false

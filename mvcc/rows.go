@@ -7,6 +7,7 @@ import (
 )
 
 // Rows are a few neighbouring rows in key order, as a [Cursor] finds them in memory.
+// The zero value has no rows.
 type Rows struct {
 	// Row i lies from offsets[i] up to offsets[i+1], counted from data less offsets[0]. A
 	// spare byte follows the last, so that an empty value points into the same allocation.
@@ -23,11 +24,19 @@ func (l *leaf) rows(from, to int) Rows {
 func (r Rows) Len() int { return max(len(r.offsets)-1, 0) }
 
 // Size returns the number of bytes that [Rows.CopyTo] needs.
-func (r Rows) Size() int { return int(r.offsets[len(r.offsets)-1]-r.offsets[0]) + 1 }
+func (r Rows) Size() int {
+	if len(r.offsets) == 0 {
+		return 0
+	}
+	return int(r.offsets[len(r.offsets)-1]-r.offsets[0]) + 1
+}
 
 // CopyTo returns the same rows in buffer, which has [Rows.Size] bytes.
 func (r Rows) CopyTo(buffer []byte) Rows {
 	size := r.Size()
+	if size == 0 {
+		return Rows{}
+	}
 	copy(buffer[:size], unsafe.Slice((*byte)(r.data), size))
 	// The next copy is likely to follow this one, in memory that no cache has yet.
 	if cap(buffer) >= 2*size {

@@ -17,14 +17,14 @@ const maxCheckpointBatch = 256 << 10
 // Appends and reads go on meanwhile. If fill returns an error, nothing changes.
 //
 // Like [Store.Throttle] it may wait for Pebble's own goroutines, and for those that build its tables.
-func (j *Journal) Checkpoint(through uint64, fill func(*Sorted) error) error {
+func (j *Journal) Checkpoint(through uint64, fill func(*CheckpointWriter) error) error {
 	s := j.store
 	j.loading.Lock()
 	defer j.loading.Unlock()
 	if err := errors.Join(s.Throttle(), s.refusal()); err != nil {
 		return err
 	}
-	changes := &Sorted{tables: drafts{store: s}, floor: positionKey, floorIsTaken: true}
+	changes := &CheckpointWriter{tables: drafts{store: s}, floor: positionKey, floorIsTaken: true}
 	defer changes.tables.discard()
 	if err := fill(changes); err != nil {
 		return err
@@ -61,11 +61,11 @@ func (j *Journal) checkPosition(through uint64) error {
 	return nil
 }
 
-// Sorted collects the changes of one [Journal.Checkpoint]. They must come in
-// ascending order of key, must not overlap, and must all lie after the key
+// CheckpointWriter collects the changes of one [Journal.Checkpoint]. They must come
+// in ascending order of key, must not overlap, and must all lie after the key
 // "\x00\x00\x00\x00a". It keeps the values, which must not change until Checkpoint
 // returns. After an error it ignores further changes, and Checkpoint returns the error.
-type Sorted struct {
+type CheckpointWriter struct {
 	changes []change // that no table has yet
 	bytes   int      // of changes
 	tables  drafts
@@ -76,20 +76,22 @@ type Sorted struct {
 }
 
 // Set stores value under key.
-func (c *Sorted) Set(key string, value []byte) { c.add(change{pebble.InternalKeyKindSet, key, value}) }
+func (c *CheckpointWriter) Set(key string, value []byte) {
+	c.add(change{pebble.InternalKeyKindSet, key, value})
+}
 
 // Delete removes key.
-func (c *Sorted) Delete(key string) { c.add(change{pebble.InternalKeyKindDelete, key, nil}) }
+func (c *CheckpointWriter) Delete(key string) { c.add(change{pebble.InternalKeyKindDelete, key, nil}) }
 
 // DeleteRange removes [start, end).
-func (c *Sorted) DeleteRange(start, end string) {
+func (c *CheckpointWriter) DeleteRange(start, end string) {
 	if start < end {
 		c.add(change{pebble.InternalKeyKindRangeDelete, start, []byte(end)})
 		c.floor, c.floorIsTaken = end, false
 	}
 }
 
-func (c *Sorted) add(next change) {
+func (c *CheckpointWriter) add(next change) {
 	if c.err != nil {
 		return
 	}
@@ -106,7 +108,7 @@ func (c *Sorted) add(next change) {
 	}
 }
 
-func (c *Sorted) commit(db *pebble.DB, through uint64) error {
+func (c *CheckpointWriter) commit(db *pebble.DB, through uint64) error {
 	s := c.tables.store
 	position := []change{{pebble.InternalKeyKindSet, positionKey, encodeNumber(through)}}
 	if len(c.tables.paths) == 0 && c.bytes <= maxCheckpointBatch {

@@ -65,7 +65,7 @@ func BenchmarkCheckpoint(b *testing.B) {
 				slices.Sort(keys)
 				commit++
 				require.NoError(b, j.Append(commit, []byte("commit"), false))
-				require.NoError(b, j.Checkpoint(commit, func(c *storage.Sorted) error {
+				require.NoError(b, j.Checkpoint(commit, func(c *storage.CheckpointWriter) error {
 					for _, key := range slices.Compact(keys) {
 						_, _ = source.Read(value)
 						c.Set(fmt.Sprintf("%016d", key), value)

@@ -173,7 +173,7 @@ func TestMigrationJoinsPartsAndScrubErasesTheirOldCopy(t *testing.T) {
 	s, j := mustOpenJournal(t, disk)
 	require.EqualValues(t, 1, j.Checkpointed())
 	require.EqualValues(t, 4, lastCommit(t, s))
-	require.NoError(t, j.Checkpoint(4, func(*storage.Sorted) error { return nil }))
+	require.NoError(t, j.Checkpoint(4, func(*storage.CheckpointWriter) error { return nil }))
 	require.NoError(t, s.Scrub(t.Context(), nil, "", ""))
 	require.False(t, anyFileHolds(t, disk, "<3><3>"))
 	require.NoError(t, s.Close())
@@ -184,7 +184,7 @@ func TestScrubErasesFromIngestedTables(t *testing.T) {
 	s, j := mustOpenJournal(t, disk)
 	for i, value := range []string{"OLD VALUE", "new"} {
 		require.NoError(t, j.Append(uint64(i+1), []byte(value), false))
-		require.NoError(t, j.Checkpoint(uint64(i+1), func(c *storage.Sorted) error {
+		require.NoError(t, j.Checkpoint(uint64(i+1), func(c *storage.CheckpointWriter) error {
 			c.Set("ballast", make([]byte, 300<<10))
 			c.Set("k", []byte(value))
 			return nil

@@ -59,7 +59,7 @@ func appendSynced(t testing.TB, j *storage.Journal, first, last uint64) {
 
 // checkpoint stores each group as a row. With ballast it is too large for a batch.
 func checkpoint(j *storage.Journal, through uint64, ballast bool) error {
-	return j.Checkpoint(through, func(c *storage.Sorted) error {
+	return j.Checkpoint(through, func(c *storage.CheckpointWriter) error {
 		if ballast {
 			c.Set("ballast", make([]byte, 300<<10))
 		}
@@ -151,15 +151,15 @@ func TestJournalRefusesMisuseWithoutHarm(t *testing.T) {
 	require.ErrorContains(t, appendGroup(j, 4), "after commit 5")
 	require.ErrorContains(t, checkpoint(j, 6, true), "journal ends at 5")
 	require.ErrorContains(t, checkpoint(j, 1, false), "ended at 2")
-	for _, fill := range []func(*storage.Sorted){
-		func(c *storage.Sorted) { c.Set("\x00\x00\x00\x00a", nil) },
-		func(c *storage.Sorted) { c.Set("k", nil); c.Delete("k") },
-		func(c *storage.Sorted) { c.DeleteRange("a", "c"); c.Set("b", nil) },
-		func(c *storage.Sorted) { c.Set("row9", make([]byte, 1<<20)); c.DeleteRange("a", "c") },
+	for _, fill := range []func(*storage.CheckpointWriter){
+		func(c *storage.CheckpointWriter) { c.Set("\x00\x00\x00\x00a", nil) },
+		func(c *storage.CheckpointWriter) { c.Set("k", nil); c.Delete("k") },
+		func(c *storage.CheckpointWriter) { c.DeleteRange("a", "c"); c.Set("b", nil) },
+		func(c *storage.CheckpointWriter) { c.Set("row9", make([]byte, 1<<20)); c.DeleteRange("a", "c") },
 	} {
-		require.ErrorContains(t, j.Checkpoint(3, func(c *storage.Sorted) error { fill(c); return nil }), "may come")
+		require.ErrorContains(t, j.Checkpoint(3, func(c *storage.CheckpointWriter) error { fill(c); return nil }), "may come")
 	}
-	require.ErrorIs(t, j.Checkpoint(3, func(*storage.Sorted) error { return io.ErrNoProgress }), io.ErrNoProgress)
+	require.ErrorIs(t, j.Checkpoint(3, func(*storage.CheckpointWriter) error { return io.ErrNoProgress }), io.ErrNoProgress)
 	require.ErrorIs(t, j.Replay(func([]byte) error { return io.ErrNoProgress }), io.ErrNoProgress)
 	require.EqualValues(t, 5, lastCommit(t, s))
 	require.Empty(t, filesEndingIn(t, disk, ".new"))

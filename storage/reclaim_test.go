@@ -37,7 +37,7 @@ func newStock(t *testing.T, disk vfs.FS) *stock {
 	s.Store, _ = mustOpenJournal(t, disk)
 	t.Cleanup(func() { _ = s.Close() }) // the test may have closed it
 	value := make([]byte, largeValue)
-	s.change(func(c *storage.Sorted) {
+	s.change(func(c *storage.CheckpointWriter) {
 		for i := range stockRows {
 			if i%16 == 0 {
 				c.Set(stockKey(i), value)
@@ -49,11 +49,11 @@ func newStock(t *testing.T, disk vfs.FS) *stock {
 	return s
 }
 
-func (s *stock) change(fill func(*storage.Sorted)) {
+func (s *stock) change(fill func(*storage.CheckpointWriter)) {
 	j := s.Journal()
 	n := j.Checkpointed() + 1
 	require.NoError(s.t, j.Append(n, []byte("commit"), false))
-	require.NoError(s.t, errors.Join(j.Checkpoint(n, func(c *storage.Sorted) error { fill(c); return nil }), j.Trim()))
+	require.NoError(s.t, errors.Join(j.Checkpoint(n, func(c *storage.CheckpointWriter) error { fill(c); return nil }), j.Trim()))
 }
 
 func (s *stock) tableBytes() (total int64) {
@@ -80,25 +80,25 @@ func (s *stock) requireReclaimed() {
 	require.Equal(s.t, before, after)
 }
 
-func shrinkLargeValues(c *storage.Sorted) {
+func shrinkLargeValues(c *storage.CheckpointWriter) {
 	for i := 0; i < stockRows; i += 16 {
 		c.Set(stockKey(i), nil)
 	}
 }
 
 func TestDiskComesBack(t *testing.T) {
-	for name, remove := range map[string]func(*storage.Sorted){
-		"range":      func(c *storage.Sorted) { c.DeleteRange("k", "l") },
-		"most of it": func(c *storage.Sorted) { c.DeleteRange(stockKey(100), stockKey(stockRows-100)) },
+	for name, remove := range map[string]func(*storage.CheckpointWriter){
+		"range":      func(c *storage.CheckpointWriter) { c.DeleteRange("k", "l") },
+		"most of it": func(c *storage.CheckpointWriter) { c.DeleteRange(stockKey(100), stockKey(stockRows-100)) },
 		"shrunk":     shrinkLargeValues,
-		"large rows": func(c *storage.Sorted) {
+		"large rows": func(c *storage.CheckpointWriter) {
 			for i := 0; i < stockRows; i += 16 {
 				if i%64 != 48 { // the row that ends each table stays
 					c.Delete(stockKey(i))
 				}
 			}
 		},
-		"many ranges": func(c *storage.Sorted) {
+		"many ranges": func(c *storage.CheckpointWriter) {
 			for i := 0; i < stockRows; i += 128 {
 				c.DeleteRange(stockKey(i), stockKey(i+100))
 			}
@@ -134,7 +134,7 @@ func TestDiskComesBackFromTheLastLevelOnceAViewHasClosed(t *testing.T) {
 func TestReclaimLeavesAStoreWithFewChangesAlone(t *testing.T) {
 	s := newStock(t, vfs.NewMem())
 	tables := filesEndingIn(t, s.disk, ".sst")
-	s.change(func(c *storage.Sorted) {
+	s.change(func(c *storage.CheckpointWriter) {
 		for i := 0; i < stockRows; i += 30 {
 			c.Set(stockKey(i), make([]byte, 2000))
 		}
@@ -152,7 +152,7 @@ func TestReclaimClearsRunsOfDeletions(t *testing.T) {
 func popJobs(t *testing.T, jobs int) {
 	s := newStock(t, vfs.NewMem())
 	for _, popped := range []bool{false, true} {
-		s.change(func(c *storage.Sorted) {
+		s.change(func(c *storage.CheckpointWriter) {
 			for i := range jobs {
 				if key := fmt.Sprintf("queue/of/jobs/%06d", i); popped {
 					c.Delete(key)

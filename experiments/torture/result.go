@@ -165,8 +165,8 @@ func (s *Summary) expect(spec schemes.Spec) {
 	}
 }
 
-// NeverFired returns the failpoints at which no fault has struck, leaving out those of schemes that have not run.
-func (s Summary) NeverFired() (names []string) {
+// neverFired returns the failpoints at which no fault has struck, leaving out those of schemes that have not run.
+func (s Summary) neverFired() (names []string) {
 	for _, name := range slices.Sorted(maps.Keys(s.fired)) {
 		if !s.fired[name] {
 			names = append(names, name)
@@ -178,7 +178,7 @@ func (s Summary) NeverFired() (names []string) {
 // String names the failpoints that never fired. Its last line is "N passed, M failed".
 func (s Summary) String() string {
 	counts := fmt.Sprintf("%d passed, %d failed", s.Passed, s.Failed)
-	switch never := s.NeverFired(); {
+	switch never := s.neverFired(); {
 	case len(s.fired) == 0:
 		return counts
 	case never == nil:

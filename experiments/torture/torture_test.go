@@ -132,7 +132,7 @@ func TestTimeLimitEndsAnEndlessSearch(t *testing.T) {
 func TestSummaryNamesTheFailpointsThatNeverFired(t *testing.T) {
 	o := under(t, "yotta", "counter")
 	o.Plan = "steps=0.0-2 fail:point=commit/before,skip=1 fail:point=commit/after-append,skip=9"
-	never := Test(t, o).NeverFired()
+	never := Test(t, o).neverFired()
 	require.Subset(t, never, []string{"commit/after-append", "yotta/final-attempt"})
 	require.NotContains(t, never, "commit/before")
 	require.NotContains(t, never, "dsql/vote")

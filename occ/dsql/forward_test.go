@@ -32,7 +32,7 @@ func newReplicaPair(t *testing.T) *replicaPair {
 	require.NoError(t, err)
 	p.follower, err = cc.OpenFollower("follower", dsql.New(dsql.Options{}), &cc.Options{FS: p.disk}, p)
 	require.NoError(t, err)
-	p.leader.Remember(1)
+	p.leader.KeepSnapshot(1)
 	t.Cleanup(func() {
 		_ = p.leader.DB().Close() // one test makes it fail
 		require.NoError(t, p.follower.DB().Close())
@@ -96,7 +96,7 @@ func TestLeaderChecksWhatTheFollowerHasNotReplayed(t *testing.T) {
 			require.NoError(t, c.mine(tx))
 			require.NoError(t, p.leader.DB().Update(t.Context(), c.rival))
 			if leaderForgets {
-				p.leader.Remember(1)
+				p.leader.KeepSnapshot(1)
 			}
 			conflict, ok := errors.AsType[*cc.ConflictError](tx.Commit())
 			require.True(t, ok, name)
@@ -124,7 +124,7 @@ func TestCommitThatTheLogRefusesNeverReachesTheDisk(t *testing.T) {
 
 func TestFollowerTakesNoCommitOfItsOwn(t *testing.T) {
 	_, err := newReplicaPair(t).follower.Host().Store().Append(t.Context(), mvcc.Proposal{}, nil)
-	require.ErrorIs(t, err, mvcc.ErrFollower)
+	require.ErrorContains(t, err, "the store is a follower")
 }
 
 // Whatever the leader makes of a damaged request, the follower must be able to replay it.

@@ -78,7 +78,7 @@ func TestDeposedLeaderServesNoStaleReadAsCurrent(t *testing.T) {
 			return old.update(func(tx *cc.Tx) error { return errors.Join(put("x", "")(tx), errRefusal) })
 		},
 		func() error {
-			_, err := old.Begin(s.ctx, cc.TxOptions{})
+			_, err := old.BeginTx(s.ctx, cc.TxOptions{})
 			return err
 		},
 	}

@@ -18,7 +18,7 @@ import (
 // begin starts a transaction and runs its statements.
 func (s *sim) begin(m *member, statements func(*cc.Tx) error) *cc.Tx {
 	s.Helper()
-	tx, err := m.Begin(s.ctx, cc.TxOptions{})
+	tx, err := m.BeginTx(s.ctx, cc.TxOptions{})
 	require.NoError(s, err)
 	require.NoError(s, statements(tx))
 	return tx

@@ -214,7 +214,7 @@ func (l *leader) sendHeartbeat(resigns bool) {
 // remember lets the leader adjudicate for followers that lag by up to Timeout.
 func (l *leader) remember() {
 	if l.node.info.Forwards {
-		l.replica.Remember(ticksPerTimeout)
+		l.replica.KeepSnapshot(ticksPerTimeout)
 	}
 }
 

@@ -29,8 +29,8 @@ func (n *Node) Run(ctx context.Context, opts cc.TxOptions, body func(*cc.Tx) err
 	})
 }
 
-// Begin is [cc.DB.BeginTx] on such a snapshot.
-func (n *Node) Begin(ctx context.Context, opts cc.TxOptions) (tx *cc.Tx, err error) {
+// BeginTx is [cc.DB.BeginTx] on such a snapshot.
+func (n *Node) BeginTx(ctx context.Context, opts cc.TxOptions) (tx *cc.Tx, err error) {
 	err = n.onOpening(ctx, func(o *opening) error {
 		if err := o.prepare(ctx, opts); err != nil {
 			return err
@@ -93,7 +93,7 @@ func (l *leader) runFenced(ctx context.Context, opts cc.TxOptions, body func(*cc
 	// If the barrier below fails, its error replaces the outcome, and the caller may run the
 	// body again. That would repeat a commit, so a commit returns here. So does a conflict,
 	// which tells the client nothing about the data.
-	if last == nil || l.replica.Appended(last) || cc.Retryable(outcome) {
+	if last == nil || l.replica.HasAppended(last) || cc.Retryable(outcome) {
 		return outcome
 	}
 	if err := l.catchUp(ctx); err != nil {
