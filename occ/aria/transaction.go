@@ -158,14 +158,19 @@ func (t *transaction) awaitTurn() error {
 }
 
 // await waits for an event that other transactions bring about, and puts those
-// that take too long out of the batch.
+// that take too long out of the batch. It looks for them less often as the wait
+// grows, or a tiny patience would make it spin.
 func (t *transaction) await(event *clock.Event) error {
+	const lateness = 8 // an eviction is late by at most the patience, or an eighth of the wait
+	var waited time.Duration
 	for {
-		err := t.Wait(event, t.engine.opts.Patience)
+		nap := max(t.engine.opts.Patience, waited/lateness)
+		err := t.Wait(event, nap)
 		switch {
 		case err == nil:
 			return nil
 		case errors.Is(err, clock.ErrTimeout):
+			waited += nap
 			t.engine.evictSlow()
 		default:
 			return cc.Interrupted(err, t.obstacle())
