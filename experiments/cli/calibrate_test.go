@@ -35,6 +35,15 @@ func TestCalibratedResultsRepeatWithoutTheFile(t *testing.T) {
 	assert.Equal(t, line, again)
 }
 
+func TestCostsForAnUnknownSchemeAreReported(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "costs.json")
+	require.NoError(t, os.WriteFile(path, []byte(`{"schemes":{"slio":{"commit_ns":1},"*":{"commit_ns":50000}}}`), 0o644))
+	status, line, stderr := runLine(t, "compare --virtual --scheme silo --workload bank --clients 1 --duration 1ms --json --costs", path)
+	require.Equal(t, exitOK, status, stderr)
+	assert.Contains(t, stderr, `the costs for "slio" have no effect`)
+	assert.NotContains(t, line, "slio", "the result is that of its command, which has no file")
+}
+
 func TestCalibrateRefusesBeforeItMeasures(t *testing.T) {
 	dir := t.TempDir()
 	notes := filepath.Join(dir, "notes.txt")

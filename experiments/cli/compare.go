@@ -122,6 +122,9 @@ func (f *compareFlags) configs(stderr io.Writer) (_ []runner.Config, err error) 
 		if s.Costs, err = runner.FindCalibration(f.costs); err != nil {
 			return nil, err
 		}
+		for _, note := range s.Costs.Notes() {
+			fmt.Fprintf(stderr, "contend: %s: %s\n", f.costs, note)
+		}
 	}
 	for _, w := range s.Workloads {
 		for _, note := range w.Notes() {

@@ -34,13 +34,78 @@ type Calibration struct {
 // For returns a scheme's costs. One with options that was not calibrated with
 // them gets those of its name.
 func (c *Calibration) For(scheme schemes.Spec) (Cost, error) {
-	for _, key := range []string{scheme.String(), scheme.Name(), anyScheme} {
+	// The best key is the scheme's own text, and then any other spelling of it.
+	keys, bare := []string{scheme.String()}, []string{scheme.Name()}
+	for _, key := range slices.Sorted(maps.Keys(c.Schemes)) {
+		name, options := splitSpec(key)
+		if !strings.EqualFold(name, scheme.Name()) {
+			continue
+		}
+		same, err := hasJust(scheme, options)
+		switch {
+		case err != nil:
+			return Cost{}, fmt.Errorf("the calibration has costs for %q: %w", key, err)
+		case same:
+			keys = append(keys, key)
+		case len(options) == 0:
+			bare = append(bare, key)
+		}
+	}
+	for _, key := range slices.Concat(keys, bare, []string{anyScheme}) {
 		if cost, ok := c.Schemes[key]; ok {
 			return cost, nil
 		}
 	}
 	return Cost{}, fmt.Errorf("the calibration has no costs for %s, only for %s; choose among those with --scheme, or calibrate again",
 		scheme, strings.Join(slices.Sorted(maps.Keys(c.Schemes)), ", "))
+}
+
+// splitSpec returns the name in NAME[:OPTION=VALUE,...], and the options by their names as settings spell them.
+func splitSpec(text string) (name string, options map[string]string) {
+	name, list, hasOptions := strings.Cut(text, ":")
+	if hasOptions {
+		options = map[string]string{}
+		for option := range strings.SplitSeq(list, ",") {
+			optionName, value, _ := strings.Cut(option, "=")
+			options[settingName(optionName)] = value
+		}
+	}
+	return strings.TrimSpace(name), options
+}
+
+// hasJust reports whether a scheme already has some options' values, and was given no other options.
+func hasJust(scheme schemes.Spec, options map[string]string) (_ bool, err error) {
+	changed := scheme
+	for _, name := range slices.Sorted(maps.Keys(options)) {
+		if changed, err = changed.With(name, options[name]); err != nil {
+			return false, err
+		}
+	}
+	_, given := splitSpec(scheme.String())
+	for name := range given {
+		if _, named := options[name]; !named {
+			return false, nil
+		}
+	}
+	return slices.Equal(changed.Options(), scheme.Options()), nil
+}
+
+// registered reports whether a key of the costs starts with the name of a registered scheme.
+func registered(key string) bool {
+	name, _ := splitSpec(key)
+	return slices.ContainsFunc(schemes.All(), func(s schemes.Spec) bool { return strings.EqualFold(s.Name(), name) })
+}
+
+// Notes names the costs that are for no registered scheme. Such a name may be
+// misspelt, or may be that of a scheme in the program that made the calibration.
+// A result has no such note, since it must be the same in either program.
+func (c *Calibration) Notes() (notes []string) {
+	for _, key := range slices.Sorted(maps.Keys(c.Schemes)) {
+		if key != anyScheme && !registered(key) {
+			notes = append(notes, fmt.Sprintf("the costs for %q have no effect: no scheme of that name is registered", key))
+		}
+	}
+	return notes
 }
 
 // ID returns a digest of the costs. Results that share it can be compared.
@@ -118,6 +183,11 @@ func readCalibration(path string) (*Calibration, error) {
 		}
 		if err := cost.check(); err != nil {
 			return nil, textfile.Errorf(path, 0, "%s: %w", name, err)
+		}
+		if _, options := splitSpec(name); options != nil && registered(name) {
+			if _, err := schemes.Parse(name); err != nil {
+				return nil, textfile.Errorf(path, 0, "%s: %w", name, err)
+			}
 		}
 	}
 	return c, nil

@@ -38,6 +38,8 @@ type client struct {
 	tx      tx
 	batch   batch
 	panic   error
+	// skippedThink is true if a fixed rate has overruled a pause that the workload asked for.
+	skippedThink bool
 }
 
 func newClient(r *run, id int) *client {
@@ -95,6 +97,7 @@ func (c *client) awaitTurn(ctx context.Context) (start time.Duration, ok bool) {
 			return 0, false
 		}
 		c.current = c.next()
+		c.skippedThink = c.skippedThink || c.current.Think > 0
 	} else {
 		c.current = c.next()
 		if r.clock.Sleep(ctx, c.current.Think+c.tx.vary(r.Think)) != nil {

@@ -87,7 +87,9 @@ func (c Config) plan() (p *plan, err error) {
 		if err != nil {
 			return nil, err
 		}
-		p.changed[name] = value
+		if !c.shapesHistoryFile(text) {
+			p.changed[name] = value
+		}
 	}
 	if err := p.check(); err != nil {
 		return nil, err
@@ -115,20 +117,14 @@ func (c Config) plan() (p *plan, err error) {
 	return p, err
 }
 
-const noEarlyRelease = "early_release has no effect: the scheme's design rules it out"
-
-func (p *plan) notes() []string {
-	notes := p.Workload.Notes()
-	if p.EarlyRelease && !p.info.ReleasesEarly(true) {
-		notes = append(slices.Clip(notes), noEarlyRelease)
-	}
-	if note := p.idleNote(); note != "" {
-		notes = append(slices.Clip(notes), note)
-	}
-	return notes
-}
-
 func (c Config) allSettings() []string { return slices.Concat(c.Workload.Changes(), c.Set) }
+
+// shapesHistoryFile reports whether a setting changes only how the history file is
+// written. A result leaves such a setting out, as it does the file.
+func (c Config) shapesHistoryFile(setting string) bool {
+	name, _, _ := splitSetting(setting) // the plan reports a setting that is malformed
+	return c.HistoryFile != "" && name == "number_keys" && !hasSetting(c.Workload.Settings(), name)
+}
 
 func (c Config) checked() bool { return c.Virtual || c.Check || c.HistoryFile != "" }
 
@@ -141,7 +137,9 @@ func (c Config) Command() string {
 		"--seed", strconv.FormatUint(c.Seed, 10),
 	}
 	for _, setting := range c.allSettings() {
-		words = append(words, "--set", setting)
+		if !c.shapesHistoryFile(setting) {
+			words = append(words, "--set", setting)
+		}
 	}
 	for _, f := range c.Faults {
 		words = append(words, "--fault", f.String())

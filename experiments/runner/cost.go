@@ -65,7 +65,11 @@ type Cost struct {
 	TimerTick     time.Duration `json:"timer_tick_ns,omitempty" spec:"timer_tick" help:"with time_slice, the steps in which idle processors notice that a sleep is over"`
 }
 
-const maxCrowding = 100
+const (
+	maxCrowding = 100
+	// longestCost bounds each setting, and what any one of them adds to a job or a sync.
+	longestCost = time.Hour
+)
 
 var errCostTooLong = errors.New("a cost is at most 1h")
 
@@ -81,7 +85,7 @@ func (c Cost) check() error {
 		if d < 0 {
 			return fmt.Errorf("a cost is %v; none may be negative", d)
 		}
-		if d > time.Hour {
+		if d > longestCost {
 			return errCostTooLong
 		}
 	}
@@ -109,19 +113,19 @@ func (c Cost) followsWaits() bool {
 	return max(c.TimeSlice, c.Switch, c.Wait, c.Queue, c.SyncKiB) > 0 || c.SyncCrowding > 0
 }
 
-// idleNote returns a note if some of the costs have no effect, and otherwise "".
-func (c Cost) idleNote() string {
-	switch {
-	case c.Cores == 0 && (c.followsWaits() || max(c.Overlap, c.CommitCrowding) > 0 || max(c.Crowding, c.ViewCrowding) > 0):
-		return noCores
-	case c.TimeSlice == 0 && max(c.Interruption, c.WakeCost, c.WakeLatency, c.StealLatency, c.TimerTick) > 0:
-		return noTimeSlice
-	}
-	return ""
+// varies reports whether there is any cost that Spread applies to.
+func (c Cost) varies() bool {
+	prices := c.prices()
+	return max(c.Think, c.StatementLatency, c.CommitLatency) > 0 ||
+		slices.ContainsFunc(prices[:], func(price *time.Duration) bool { return *price > 0 })
 }
 
-const (
-	noCores     = "time_slice, sync_kib, overlap_cost and the costs of waits and of crowding have no effect without cores"
-	noTimeSlice = "interruptions, wake_cost, wake_latency, steal_latency and timer_tick have no effect without time_slice"
-	onlyVirtual = "table_cost, size_cost, index_cost, lookup_cost, sift_cost, sync_kib, overlap_cost and queue_cost are for virtual time; add --virtual"
-)
+// longestSync is a bound on what [meter.CallTime] makes of a sync.
+func (c Cost) longestSync() time.Duration {
+	if c.SyncKiB > 0 || c.SyncCrowding > 0 {
+		return c.SyncDelay + longestCost
+	}
+	return c.SyncDelay
+}
+
+const onlyVirtual = "table_cost, size_cost, index_cost, lookup_cost, sift_cost, sync_kib, overlap_cost and queue_cost are for virtual time; add --virtual"

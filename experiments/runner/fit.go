@@ -60,7 +60,7 @@ func (s *survey) soloAmounts(ctx context.Context, scheme schemes.Spec) (amounts,
 }
 
 func nanoseconds(x float64) time.Duration {
-	return time.Duration(math.Round(min(max(x, 0), float64(time.Hour))))
+	return time.Duration(math.Round(min(max(x, 0), float64(longestCost))))
 }
 
 // band returns the mean of the values that lie between two quantiles, or 0 of none.

@@ -30,7 +30,7 @@ type meter struct {
 	readOnly bool
 	// inBody is true while the workload's body runs, and waitsInBody during a wait there.
 	inBody, waitsInBody bool
-	// table and row are those of the latest statement, if there is a ledger.
+	// table and row are those of the latest statement, if there is a ledger and it names them.
 	table *tableFact
 	row   tableKey
 	bill
@@ -50,6 +50,15 @@ type bill struct {
 	// used are its tables, and rows those that it has written, if there is a ledger.
 	used []*tableFact
 	rows []tableKey
+	// reindexed are the indexes that it has created and dropped.
+	reindexed []indexChange
+	// opened is true once the ledger counts the attempt as open.
+	opened bool
+}
+
+type indexChange struct {
+	table, field string
+	indexed      bool
 }
 
 func newMeter(r *run, client int) meter {
@@ -92,7 +101,7 @@ func (m *meter) forget() {
 
 // settle tells the ledger how the attempt has ended.
 func (m *meter) settle(committed bool) {
-	if m.ledger == nil || len(m.used) == 0 {
+	if m.ledger == nil || !m.opened {
 		return
 	}
 	m.ledger.open--
@@ -106,6 +115,9 @@ func (m *meter) settle(committed bool) {
 	for _, table := range m.shrunk {
 		table.rows = max(table.rows-1, 0)
 	}
+	for _, change := range m.reindexed {
+		m.tables.setIndexed(change.table, change.field, change.indexed)
+	}
 }
 
 // charge returns the price of so much of one kind of work.
@@ -113,7 +125,7 @@ func (m *meter) charge(t term, amount float64) time.Duration {
 	if m.ledger != nil {
 		m.ledger.terms[t] += amount
 	}
-	return time.Duration(min(float64(m.prices[t])*amount, float64(time.Hour)))
+	return time.Duration(min(float64(m.prices[t])*amount, float64(longestCost)))
 }
 
 // chargeOrView charges for a term, or for its counterpart in a read-only transaction.
@@ -224,25 +236,27 @@ func (m *meter) payStatement(kind term, table string, key []byte) error {
 	}
 	if m.ledger != nil {
 		work += m.turnTo(table, key)
-		if kind == insertTerm {
-			m.grown = append(m.grown, m.table)
-		}
 	}
 	return m.pay(job{work: m.vary(work), latency: m.vary(m.cost.StatementLatency)})
 }
 
 // turnTo notes a statement's table and row, and returns what the table and the other clients add to its cost.
-func (m *meter) turnTo(table string, key []byte) (work time.Duration) {
-	m.table, m.row = m.tables.of(table), tableKey{table, string(key)}
-	if len(m.used) == 0 {
+func (m *meter) turnTo(table string, key []byte) time.Duration {
+	if !m.opened {
+		m.opened = true
 		m.ledger.open++
 	}
+	work := m.charge(overlapTerm, doublings(m.ledger.open, m.cost.Cores))
+	m.table, m.row = nil, tableKey{table, string(key)}
+	if table == "" {
+		return work
+	}
+	m.table = m.tables.of(table)
 	if !slices.Contains(m.used, m.table) {
-		work = m.charge(tableTerm, float64(min(len(m.used), 1)))
+		work += m.charge(tableTerm, float64(min(len(m.used), 1)))
 		m.used = append(m.used, m.table)
 	}
-	work += m.charge(sizeTerm, doublings(m.table.rows, smallTable))
-	return work + m.charge(overlapTerm, doublings(m.ledger.open, m.cost.Cores))
+	return work + m.charge(sizeTerm, doublings(m.table.rows, smallTable))
 }
 
 func (m *meter) payCommit() error {

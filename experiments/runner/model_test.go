@@ -5,6 +5,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/contend/contend/experiments/runner"
 	"github.com/contend/contend/experiments/schemes"
 	"github.com/contend/contend/experiments/workload"
+	"github.com/contend/contend/occ/ssi"
 )
 
 // oneRead is a run whose transactions cost 100µs of work: a statement and a commit.
@@ -137,7 +139,6 @@ func TestBadModels(t *testing.T) {
 	c.Virtual = false
 	_, err := runner.Run(t.Context(), c)
 	assert.ErrorContains(t, err, "--virtual")
-	assert.Len(t, verified(t, oneRead(t, "switch_cost=1ms")).Notes, 1)
 }
 
 func TestACalibratedRunRepeatsWithoutItsFile(t *testing.T) {
@@ -168,6 +169,10 @@ func TestBadFilesOfCosts(t *testing.T) {
 		`{"schemes":{"dsql":{"statement_us":1}}}`:   "statement_us",
 		`{"schemes":{"dsql":{"statement_ns":-1}}}`:  "negative",
 		`{"schemes":{"dsql":{"statement_ns":1}}}{}`: "more after",
+
+		`{"schemes":{"dsql:adjudicator=2":{"statement_ns":1}}}`:  "the options are",
+		`{"schemes":{"dsql:adjudicators=x":{"statement_ns":1}}}`: "whole number",
+		`{"schemes":{"synx:segments=1000":{"statement_ns":1}}}`:  "synx:segments=1000",
 	} {
 		require.NoError(t, os.WriteFile(path, []byte(text), 0o644))
 		_, err := runner.FindCalibration(path)
@@ -175,4 +180,89 @@ func TestBadFilesOfCosts(t *testing.T) {
 	}
 	_, err := runner.FindCalibration("corse=2")
 	assert.ErrorContains(t, err, "neither a file nor")
+}
+
+func TestCostsAreFoundUnderAnySpellingOfAScheme(t *testing.T) {
+	costs := &runner.Calibration{Schemes: map[string]runner.Cost{
+		"*": {Row: 1}, "SYNX": {Row: 2}, "synx: segments=1, GDD=true": {Row: 3}, "dsql:adjudicators=1": {Row: 4},
+		"slio": {Row: 5}, "mine:slot=8": {Row: 6},
+	}}
+	for scheme, want := range map[string]time.Duration{
+		"silo": 1, "synx": 2, "synx:gdd=on": 2, "synx:gdd=on,segments=1": 3, "synx:gdd=on,segments=1,gporca=on": 2, "dsql": 4, "dsql:adjudicators=2": 1,
+	} {
+		spec, err := schemes.Parse(scheme)
+		require.NoError(t, err)
+		cost, err := costs.For(spec)
+		require.NoError(t, err)
+		assert.Equal(t, want, cost.Row, scheme)
+	}
+	assert.Equal(t, []string{
+		`the costs for "mine:slot=8" have no effect: no scheme of that name is registered`,
+		`the costs for "slio" have no effect: no scheme of that name is registered`,
+	}, costs.Notes())
+
+	_, err := costs.For(schemes.Define("mine", "", ssi.New, ssi.Options{}))
+	assert.ErrorContains(t, err, `unknown option "slot"`, "the program that has the scheme can judge its options")
+}
+
+// A run waits for its last sync, so it must neither take a step every few microseconds of it nor give up on it.
+func TestTheLongestCostsNeitherSpinNorFail(t *testing.T) {
+	for _, set := range []string{
+		"cores=2 time_slice=10ms sync_delay=1h", "cores=1 sync_kib=1h", "cores=2 sync_delay=1m sync_crowding=100",
+		"cores=3 time_slice=1ns wake_latency=1h steal_latency=1ns timer_tick=1h", "cores=2 time_slice=1h interruptions=100 interruption_time=1ns",
+	} {
+		c := config(t, "dsql", "bank", strings.Fields(set)...)
+		c.Duration = 2 * ms
+		for _, c.Clients = range []int{1, 8} {
+			verified(t, c)
+		}
+	}
+	c := config(t, "aria:patience=1ns", "bank", "sync_delay=1s")
+	c.Duration = 3 * time.Second
+	assert.Positive(t, verified(t, c).Commits)
+}
+
+func TestSettingsWithoutEffectAreNoted(t *testing.T) {
+	for set, want := range map[string]string{
+		"switch_cost=1ms":                             "switch_cost has no effect without cores",
+		"time_slice=1ms wake_cost=1us crowding=1":     "time_slice, wake_cost and crowding have no effect without cores",
+		"cores=2 timer_tick=1ms":                      "timer_tick has no effect without time_slice",
+		"cores=1 crowding=1":                          "crowding has no effect on one processor",
+		"cores=2 time_slice=1ms interruption_time=1s": "interruption_time has no effect without interruptions",
+		"cores=2 sync_delay=0 sync_kib=1ms":           "sync_kib has no effect without sync_delay",
+		"statement=0 commit=0 row=0 spread=1":         "spread has no effect without a cost to vary",
+		"backoff=1s max_attempts=3":                   "backoff has no effect: the retry policy never backs off",
+		"restart=1s":                                  "restart has no effect without a fault",
+		"number_keys=on":                              "number_keys has no effect without --history",
+	} {
+		c := config(t, "dsql", "counter", strings.Fields(set)...)
+		c.Duration = 2 * ms
+		with := verified(t, c)
+		assert.Equal(t, []string{want}, with.Notes)
+
+		idle, _, _ := strings.Cut(want, " no effect")
+		c.Set = slices.DeleteFunc(c.Set, func(setting string) bool {
+			name, _, _ := strings.Cut(setting, "=")
+			return strings.Contains(idle, name)
+		})
+		without := verified(t, c)
+		assert.Empty(t, without.Notes, set)
+		assert.Equal(t, without.Figures, with.Figures, set)
+
+		var table strings.Builder
+		require.NoError(t, runner.WriteTable(&table, []runner.Result{with, with}))
+		assert.Equal(t, 1, strings.Count(table.String(), want))
+	}
+	thinker := scripted{next: func(workload.Client) workload.Transaction {
+		return workload.Transaction{Type: "only", Think: ms, Body: func(workload.Tx) error { return nil }}
+	}}
+	assert.Equal(t, []string{"the workload's think times have no effect at a fixed rate"}, verified(t, thinker.under(t, "dsql", "rate=100")).Notes)
+}
+
+func TestARunRepeatsWithoutItsHistoryFile(t *testing.T) {
+	c := config(t, "dsql", "list-append")
+	c.Duration = 2 * ms
+	plain := verified(t, c)
+	c.Set, c.HistoryFile = []string{"number_keys=on"}, filepath.Join(t.TempDir(), "history.edn")
+	assert.Equal(t, plain, verified(t, c))
 }

@@ -47,5 +47,5 @@ func (m *meter) CallTime(sync time.Duration) time.Duration {
 		l.crowdedSyncs += crowded
 		l.syncs++
 	}
-	return sync + time.Duration(min(more, float64(time.Hour)))
+	return sync + time.Duration(min(more, float64(longestCost)))
 }

@@ -76,7 +76,7 @@ func (a *account) crowded(j job, othersBusy int) time.Duration {
 		more = slowed * r.Crowding
 	}
 	r.ledger.countCrowding(j, others)
-	return j.work + time.Duration(min(more, float64(time.Hour)))
+	return j.work + time.Duration(min(more, float64(longestCost)))
 }
 
 func (a *account) used() time.Duration { return a.spent }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/contend/contend/cc"
@@ -169,6 +170,9 @@ func (r *run) measure(ctx context.Context) error {
 		for _, c := range r.clients {
 			r.result.Backlog -= c.started
 		}
+		if slices.ContainsFunc(r.clients, func(c *client) bool { return c.skippedThink }) {
+			r.result.Notes = append(r.result.Notes, unusedThink)
+		}
 		r.result.Backlog = max(r.result.Backlog, 0)
 	}
 	return nil
@@ -193,7 +197,8 @@ func (r *run) serve(parent context.Context) error {
 		_ = r.clock.Wait(ctx, &halted, left)
 	}
 	cancel()
-	patience := 30*time.Second + 4*r.SyncDelay
+	// Nothing cuts a sync short, and a client's commit may be queued behind others.
+	patience := 30*time.Second + 4*r.longestSync()
 	var panicked error
 	for i, done := range finished {
 		if err := r.clock.Wait(context.Background(), done, patience); err != nil {

@@ -10,6 +10,8 @@ const (
 	fairTurn = 61
 	// monitorNap is the sleep that Go's monitor thread asks for between its rounds.
 	monitorNap = 20 * time.Microsecond
+	// longCall is how long the monitor lets a system call keep a processor that nobody needs.
+	longCall = 10 * time.Millisecond
 )
 
 // scheduler models clients that are goroutines of the store's own process, by
@@ -31,6 +33,9 @@ type scheduler struct {
 	global []*thread
 	// count is the number of processors in each state.
 	count [stateCount]int
+	// ready counts the clients that wait for a processor, wherever they do. No processor before
+	// all[firstAsleep] is asleep. The two spare a large machine most searches of its processors.
+	ready, firstAsleep int
 	// lastTick is when the idle processors last looked at the timers, and ticking is
 	// true if their next look is arranged.
 	lastTick time.Duration
@@ -51,6 +56,7 @@ const (
 )
 
 type processor struct {
+	place int // in the scheduler's list
 	state processorState
 	next  *thread
 	queue []*thread
@@ -64,8 +70,8 @@ type processor struct {
 
 func newScheduler(r *run) *scheduler {
 	s := &scheduler{account: account{run: r}, owedAway: r.Interruption / 2}
-	for range min(r.Cores, r.Clients+1) { // one more can search while all clients run
-		s.all = append(s.all, new(processor))
+	for place := range min(r.Cores, r.Clients+1) { // one more can search while all clients run
+		s.all = append(s.all, &processor{place: place})
 	}
 	s.count[asleep] = len(s.all)
 	return s
@@ -76,6 +82,9 @@ func (s *scheduler) set(p *processor, state processorState) {
 	s.count[state]++
 	p.state = state
 	p.changes++
+	if state == asleep {
+		s.firstAsleep = min(s.firstAsleep, p.place)
+	}
 }
 
 // after calls f once d has passed, or at once if d is nothing.
@@ -92,7 +101,10 @@ func (s *scheduler) sleeper() *processor {
 	if s.count[asleep] == 0 {
 		return nil
 	}
-	return s.all[slices.IndexFunc(s.all, func(p *processor) bool { return p.state == asleep })]
+	for s.all[s.firstAsleep].state != asleep {
+		s.firstAsleep++
+	}
+	return s.all[s.firstAsleep]
 }
 
 // wakeOne makes sure that a processor searches for work, if any is idle.
@@ -126,6 +138,7 @@ func (p *processor) ring(sleptOn *processor) {
 
 // admit finds a place for a client that no processor has woken.
 func (s *scheduler) admit(t *thread) {
+	s.ready++
 	s.global = append(s.global, t)
 	if p := s.sleeper(); p != nil {
 		s.schedule(p)
@@ -134,7 +147,7 @@ func (s *scheduler) admit(t *thread) {
 
 // schedule gives p its next client, or lets it search for one, or sleep.
 func (s *scheduler) schedule(p *processor) {
-	for {
+	for s.ready > 0 {
 		t, newSlice := s.take(p)
 		if t == nil && s.steal(p) {
 			continue
@@ -143,11 +156,13 @@ func (s *scheduler) schedule(p *processor) {
 			s.lurk(p)
 			return
 		}
+		s.ready--
 		if t.ctx.Err() == nil { // otherwise it has stopped waiting
 			s.start(p, t, newSlice)
 			return
 		}
 	}
+	s.set(p, asleep)
 }
 
 // take returns the client whose turn it is, of p's own and the global queue.
@@ -230,6 +245,7 @@ func (s *scheduler) start(p *processor, t *thread, newSlice bool) {
 
 // noteDue takes a client whose sleep, which began at some time, is over.
 func (s *scheduler) noteDue(t *thread, since time.Duration) {
+	s.ready++
 	t.home.due = append(t.home.due, t)
 	if s.ticking {
 		return
@@ -249,16 +265,19 @@ func (s *scheduler) noteDue(t *thread, since time.Duration) {
 }
 
 // watchCall does as Go's monitor thread: on its second round after a system call
-// has begun, it takes the processor away if other clients could use it.
+// has begun, it takes the processor away if other clients could use it. Once the
+// call is long it does so in any case, which ends the watch.
 func (s *scheduler) watchCall(t *thread) {
 	p := t.held
 	s.set(p, calling)
 	call, round := p.changes, monitorNap+s.run.StealLatency // any short sleep overshoots as that one does
+	began := s.run.elapsed()
 	var look func()
 	look = func() {
+		needed := p.next != nil || len(p.queue) > 0 || s.count[asleep]+s.count[searching] == 0
 		switch {
 		case p.changes != call:
-		case p.next != nil || len(p.queue) > 0 || s.count[asleep]+s.count[searching] == 0:
+		case needed || s.run.elapsed()-began >= longCall:
 			t.held = nil
 			s.wake(p)
 		default:

@@ -62,7 +62,7 @@ func (o *options) check() error {
 		return errors.New("retry=immediate has no backoff to set")
 	case o.Restart <= 0:
 		return errors.New("restart must be more than 0")
-	case o.Restart > time.Hour:
+	case o.Restart > longestCost:
 		return errCostTooLong
 	}
 	return o.Cost.check()
@@ -74,7 +74,11 @@ func splitSetting(text string) (name, value string, _ error) {
 	if !ok {
 		return "", "", fmt.Errorf("setting %q is not KEY=VALUE", text)
 	}
-	return strings.ToLower(strings.ReplaceAll(strings.TrimSpace(name), "-", "_")), strings.TrimSpace(value), nil
+	return settingName(name), strings.TrimSpace(value), nil
+}
+
+func settingName(text string) string {
+	return strings.ToLower(strings.ReplaceAll(strings.TrimSpace(text), "-", "_"))
 }
 
 func settingNames(list []workload.Setting) (names []string) {

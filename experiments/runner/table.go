@@ -39,6 +39,15 @@ func sections(results []Result) (all []section) {
 	return all
 }
 
+// sharedNotes returns the notes on settings that every run of the section has.
+func (s section) sharedNotes() []string {
+	shared := s.rows[0][0].settingNotes()
+	for _, r := range slices.Concat(s.rows...) {
+		shared = slices.DeleteFunc(shared, func(note string) bool { return !slices.Contains(r.Notes, note) })
+	}
+	return shared
+}
+
 func heading(r Result) string {
 	var b strings.Builder
 	b.WriteString(r.Workload)
@@ -83,9 +92,13 @@ func writeTables(w io.Writer, results []Result, details bool) error {
 		}
 		_ = table.Flush() // a Builder does not fail
 		b.WriteString("\ntime: useful work, waiting, aborted work, backoff, commit; false: aborts whose rivals shared no key\n")
+		shared := s.sharedNotes()
+		for _, note := range shared {
+			fmt.Fprintf(&b, "note: %s\n", note)
+		}
 		for _, row := range s.rows {
 			for _, r := range row {
-				writeRemarks(&b, r, len(row) > 1)
+				writeRemarks(&b, r, len(row) > 1, shared)
 			}
 			if details {
 				writeDetails(&b, row.median())
@@ -165,8 +178,8 @@ func counts(byName map[string]int64) string {
 	return strings.Join(parts, ", ")
 }
 
-// writeRemarks tells what the table's figures would hide.
-func writeRemarks(w io.Writer, r Result, seeded bool) {
+// writeRemarks tells what the table's figures would hide, but for the notes that all its runs share.
+func writeRemarks(w io.Writer, r Result, seeded bool, shared []string) {
 	run := fmt.Sprintf("%s, clients %d", r.Scheme, r.Clients)
 	if seeded {
 		run += fmt.Sprintf(", seed %d", r.Seed)
@@ -195,8 +208,8 @@ func writeRemarks(w io.Writer, r Result, seeded bool) {
 	if i := slices.IndexFunc(r.Violations, func(v Violation) bool { return v.Allowed }); i >= 0 {
 		remark("* invariant broken, as %v allows: %s", r.Isolation, r.Violations[i].Detail)
 	}
-	for _, note := range []string{noEarlyRelease, noCores, noTimeSlice} {
-		if slices.Contains(r.Notes, note) {
+	for _, note := range r.settingNotes() {
+		if !slices.Contains(shared, note) {
 			remark("%s", note)
 		}
 	}

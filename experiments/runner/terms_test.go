@@ -1,6 +1,8 @@
 package runner_test
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -59,6 +61,36 @@ func TestEachTermIsChargedForItsWork(t *testing.T) {
 	}
 }
 
+func TestOnlyWorkThatIsDoneIsCharged(t *testing.T) {
+	slowest := func(set string, body func(workload.Tx) error) time.Duration {
+		c := scripted{load: documents, next: always(body)}.under(t, "dsql", "statement=0", "row=0", "commit=1ms", "spread=0", "sync=off", set)
+		c.Clients, c.Duration = 1, 20*ms
+		return verified(t, c).Max - ms
+	}
+	assert.Zero(t, slowest("table_cost=1ms", func(tx workload.Tx) error {
+		_, infoErr := tx.Table("t")
+		_, getErr := tx.Get("t", []byte("0000"))
+		return errors.Join(infoErr, getErr, tx.Call(func(*cc.Tx) error { return nil }))
+	}), "a statement that names no table")
+
+	sift := func(tx workload.Tx) error {
+		for _, err := range tx.Find("t", "b", cc.Int(7)) {
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	tried := false
+	assert.Equal(t, 4096*us, slowest("sift_cost=1us", func(tx workload.Tx) error {
+		if tried {
+			return sift(tx)
+		}
+		tried = true
+		return cmp.Or(tx.CreateIndex("t", "b"), workload.ErrRollback)
+	}), "an index that was rolled back finds nothing")
+}
+
 func TestACommitPaysForThoseWhoWaitForItsRow(t *testing.T) {
 	r := verified(t, config(t, "2pl-detect", "counter", "cores=8", "sync=off", "row=0", "queue_cost=100us"))
 	assert.InEpsilon(t, 1/(650*us).Seconds(), r.Throughput, 0.05, "the commit takes 50µs, and six wait while the last winner begins again")
@@ -78,6 +110,13 @@ func TestGoSchedulerRules(t *testing.T) {
 	}
 	assert.InEpsilon(t, 5000, lone(), 0.02)
 	assert.InEpsilon(t, 1/(1100*us).Seconds(), lone("timer_tick=1ms"), 0.06, "an idle processor sleeps a whole tick")
+
+	// A client pays for a switch only if it has lost its processor during the sync.
+	for sync, want := range map[time.Duration]time.Duration{9 * ms: 0, 11 * ms: ms} {
+		c := config(t, "dsql", "counter", "cores=2", "time_slice=1h", "statement=0", "row=0", "commit=0", "spread=0", "switch_cost=1ms", "sync_delay="+sync.String())
+		c.Clients = 1
+		assert.Equal(t, sync+want, verified(t, c).Max, "a long call loses a processor that nobody needs")
+	}
 
 	// With this share the two processors spend as long alone as together.
 	r := verified(t, oneRead(t, "cores=2", "time_slice=10ms", "interruptions=0.5", "interruption_time=500us"))

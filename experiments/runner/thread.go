@@ -59,6 +59,7 @@ func (t *thread) woken(waker seat, timedOut bool) {
 	switch other, _ := waker.(*thread); {
 	case t.ctx.Err() != nil:
 	case other != nil && other.held != nil:
+		t.ready++
 		other.held.push(t)
 		t.wakeOne(other.held)
 	case timedOut && t.pause != clock.Calling:
@@ -77,6 +78,7 @@ func (t *thread) resuming() (switched bool) {
 
 // yield sends the client to the back of the global queue.
 func (t *thread) yield() {
+	t.ready++
 	t.global = append(t.global, t)
 	p := t.held
 	t.leave()

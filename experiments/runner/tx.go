@@ -119,6 +119,9 @@ func (t *tx) set(kind term, table string, key, value []byte, set func(string, []
 		return err
 	}
 	t.wrote(table, key, len(value), write)
+	if kind == insertTerm && t.table != nil {
+		t.grown = append(t.grown, t.table)
+	}
 	return nil
 }
 
@@ -246,13 +249,20 @@ func (t *tx) AlterTable(name string, properties map[string]string) error {
 }
 
 func (t *tx) CreateIndex(table, field string) error {
-	t.tables.setIndexed(table, field, true)
-	return t.Call(func(inner *cc.Tx) error { return inner.CreateIndex(table, field) })
+	return t.reindex(indexChange{table, field, true}, (*cc.Tx).CreateIndex)
 }
 
 func (t *tx) DropIndex(table, field string) error {
-	t.tables.setIndexed(table, field, false)
-	return t.Call(func(inner *cc.Tx) error { return inner.DropIndex(table, field) })
+	return t.reindex(indexChange{table, field, false}, (*cc.Tx).DropIndex)
+}
+
+// reindex runs a statement on an index. The costs follow the change once it has committed.
+func (t *tx) reindex(change indexChange, statement func(inner *cc.Tx, table, field string) error) error {
+	err := t.Call(func(inner *cc.Tx) error { return statement(inner, change.table, change.field) })
+	if err == nil {
+		t.reindexed = append(t.reindexed, change)
+	}
+	return err
 }
 
 func (t *tx) Pause(d time.Duration) error { return t.pay(job{latency: max(d, 0)}) }

@@ -81,8 +81,15 @@ func (s *sweep) facts() (facts []fact) {
 	if costs := s.costs(); costs != "" {
 		facts = append(facts, fact{"modelled costs", costs})
 	}
-	notes := s.runs[0].Notes
-	for _, note := range notes[:min(len(notes), maxNotes)] {
+	var notes []string
+	for _, r := range s.runs {
+		for _, note := range r.Notes {
+			if len(notes) < maxNotes && !slices.Contains(notes, note) {
+				notes = append(notes, note)
+			}
+		}
+	}
+	for _, note := range notes {
 		facts = append(facts, fact{"note", note})
 	}
 	return facts
