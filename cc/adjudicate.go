@@ -18,6 +18,7 @@ func (r *Replica) Answer(ctx context.Context, request []byte, receipt mvcc.Write
 	var a answer
 	var err error
 	switch {
+	case len(request) == 1 && request[0] == orderRequest: // any answer will do, under any scheme
 	case !r.db.info.Forwards:
 		err = fmt.Errorf("%w: the leader runs %s, which takes no commit from a follower", ErrUnsupported, r.db.info.Name)
 	case len(request) == 1 && request[0] == spacesRequest:

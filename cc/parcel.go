@@ -12,6 +12,7 @@ const (
 	commitRequest byte = iota + 1
 	spacesRequest
 	sequenceRequest
+	orderRequest // asks for nothing but an answer; see Txn.awaitLeadersRenewals
 )
 
 const spaceBytes = 4 // at the start of every key

@@ -33,10 +33,54 @@ func (t *Txn) checkRenewalsAt(ts mvcc.Timestamp) error {
 // takeInstant gives a beginning transaction its instant, and waits for the renewals that it must see.
 func (t *Txn) takeInstant() error {
 	now, store, rs := t.now(), t.db.store, &t.db.renewals
+	if t.Follows() {
+		return t.awaitLeadersRenewals(now)
+	}
 	if !instant(rs.earliest.Load()).isBy(now) || mvcc.Timestamp(rs.last.Load()) <= store.Durable() {
 		return nil
 	}
 	return store.AwaitDurable(t.ctx, store.Appended())
+}
+
+// awaitLeadersRenewals is that wait on a follower, which cannot see what the leader has
+// ordered and the log does not have yet. Such a renewal matters only if the transaction would
+// take a row for expired, and only then does the follower ask. The leader refuses every
+// renewal of that row that it orders after its answer, since the deadline has passed.
+func (t *Txn) awaitLeadersRenewals(now instant) error {
+	r := t.db.opts.replica
+	settled := instant(r.settled.Load()) // before the snapshot, which then has what this vouches for
+	due, err := t.db.hasDeadlineIn(t.Snapshot(), settled, now)
+	if err != nil || !due {
+		return err
+	}
+	confirmed, err := r.leader.Confirm(t.ctx)
+	if err != nil || !confirmed {
+		return err
+	}
+	t.retireSnapshot()
+	if _, err := r.leader.Ask(t.ctx, []byte{orderRequest}); err != nil {
+		return err
+	}
+	r.settled.Store(int64(now)) // if this lowers it, somebody only asks once more
+	return nil
+}
+
+// hasDeadlineIn reports whether snapshot has a row that expires after one instant and by another.
+func (db *DB) hasDeadlineIn(snapshot *mvcc.Snapshot, after, by instant) (found bool, _ error) {
+	for _, def := range db.catalog.definitions() {
+		if def.Expiry == 0 || by <= after {
+			continue
+		}
+		span := mvcc.Span{Start: def.dueBy(after).End, End: def.dueBy(by).End}
+		err := snapshot.Scan(span, false, func(mvcc.Key, mvcc.Version) bool {
+			found = true
+			return false
+		})
+		if found || err != nil {
+			return found, err
+		}
+	}
+	return false, nil
 }
 
 // renewals follows the renewals that may not be durable yet. Only a commit's check changes it.

@@ -3,6 +3,8 @@ package cc
 import (
 	"context"
 	"fmt"
+	"slices"
+	"sync/atomic"
 
 	"github.com/contend/contend/mvcc"
 )
@@ -14,17 +16,24 @@ type Replica struct {
 	log    mvcc.Log // set on a leader
 	leader Leader   // set on a follower
 	past   pastSnapshots
+	// settled is an instant. A follower has replayed every renewal of a deadline up to it.
+	settled atomic.Int64
 }
 
 // Leader is a follower's way to the replica that leads.
 type Leader interface {
 	// Commit has [Replica.Answer] called with request, and returns the answer. The answer
 	// is empty if the request made a commit, which the follower has replayed by
-	// then. After an error the request had no effect, unless that is [ErrUnknownOutcome].
+	// then. With any other answer it has replayed all that the leader had ordered.
+	// After an error the request had no effect, unless that is [ErrUnknownOutcome].
 	Commit(ctx context.Context, request []byte) (answer []byte, err error)
 	// Ask is Commit for a request that at worst wastes some numbers. Its outcome does
 	// not matter if there is no answer, so its error is never ErrUnknownOutcome.
 	Ask(ctx context.Context, request []byte) (answer []byte, err error)
+	// Confirm sees to it that no later request goes to a leader that was deposed before
+	// the call. If ctx is that of a transaction which may read stale data, it only
+	// returns false, and the transaction then does without the leader.
+	Confirm(ctx context.Context) (confirmed bool, err error)
 }
 
 // OpenLeader is [Open] for a database whose commits are durable once log has them.
@@ -77,8 +86,8 @@ func (r *Replica) Host() *Host { return &Host{r.db} }
 // replica's order. If that succeeded too, the log has confirmed that the replica still led.
 func (r *Replica) HasAppended(tx *Tx) bool { return tx.appended }
 
-// DecodeGroup is [mvcc.DecodeGroup], and also refuses a group that would leave a
-// catalog that cannot be read. The verdict depends on the arguments alone.
+// DecodeGroup is [mvcc.DecodeGroup], and also refuses a group that would leave a catalog,
+// or a [Withholding], that cannot be read. The verdict depends on the arguments alone.
 func DecodeGroup(records []byte, after mvcc.Timestamp) ([]mvcc.Proposal, error) {
 	commits, err := mvcc.DecodeGroup(records, after)
 	if err != nil {
@@ -86,6 +95,9 @@ func DecodeGroup(records []byte, after mvcc.Timestamp) ([]mvcc.Proposal, error) 
 	}
 	for _, commit := range commits {
 		if _, err := redefinitions(commit.Writes); err != nil {
+			return nil, err
+		}
+		if _, err := withheldIn(commit.Writes); err != nil {
 			return nil, err
 		}
 	}
@@ -118,6 +130,16 @@ func (r *Replica) Replay(ctx context.Context, ts mvcc.Timestamp, commit mvcc.Pro
 	tables, err := redefinitions(commit.Writes)
 	if err != nil {
 		return err
+	}
+	withheld, err := withheldIn(commit.Writes)
+	if err != nil {
+		return err
+	}
+	if withheld != 0 {
+		r.db.store.Withhold(withheld)
+	}
+	if slices.ContainsFunc(tables, func(u usedTable) bool { return u.current != nil && u.current.Expiry != 0 }) {
+		r.db.cohorts.start(r.db) // so that transactions take their instant before their snapshot
 	}
 	return r.db.store.Replay(ctx, ts, commit, func() {
 		if len(tables) > 0 {

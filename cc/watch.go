@@ -122,6 +122,9 @@ func (w *Watcher) resume(store *mvcc.Store, after Position) (err error) {
 		return fmt.Errorf("%w: the position's commit %d is not the one that this database has, so it is from another database, or from before a restore or a load",
 			ErrInvalid, w.at.commit)
 	}
+	if err := withholdAsStored(store); err != nil {
+		return err
+	}
 	return w.start(store)
 }
 

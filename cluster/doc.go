@@ -15,7 +15,7 @@
 //
 // There is no consensus here. All that follows rests on JetStream keeping one order of
 // messages, losing none that it has acknowledged, and honouring an append's condition.
-// No step depends on a clock: timeouts decide only when somebody tries to lead.
+// Only expiry depends on a clock: timeouts decide only when somebody tries to lead.
 //
 // The stream is the truth. It has entries and barriers. An entry is a bid to lead,
 // which starts a term, or a part of a group of commits. It counts only if it is whole,
@@ -48,4 +48,9 @@
 // Forwarding keeps snapshot isolation. The follower checks the transaction's keys
 // against the commits from its snapshot to the last that it has replayed. The leader
 // checks the rest, while it holds other commits off.
+//
+// An expired row does not come back, as far as the nodes' clocks agree. The leader orders a
+// change of a deadline only before that deadline. A follower whose current transaction would
+// take a row for expired first appends a barrier, asks that term's leader how far it has
+// ordered, and replays so far. Whatever any leader orders afterwards is too late.
 package cluster

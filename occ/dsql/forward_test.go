@@ -56,6 +56,8 @@ func (p *replicaPair) Commit(ctx context.Context, request []byte) ([]byte, error
 	return p.Ask(ctx, request)
 }
 
+func (*replicaPair) Confirm(context.Context) (bool, error) { return true, nil }
+
 func (p *replicaPair) Ask(ctx context.Context, request []byte) ([]byte, error) {
 	p.requests = append(p.requests, request)
 	answer, err := p.leader.Answer(ctx, request, mvcc.Write{Key: p.leader.Host().Private("receipt")})

@@ -172,7 +172,8 @@ func (l *ledger) replacedRevision(a Address, table, key string) (at location, _ 
 }
 
 // requestRedaction commits, at once, the page without the data, a block that
-// says so, and the note from which a crash resumes. The caller has reserved a.
+// says so, the note from which a crash resumes, and the write that keeps the
+// data from watchers. The caller has reserved a.
 func (l *ledger) requestRedaction(ctx context.Context, a Address, table, key string) (*redaction, error) {
 	at, err := l.replacedRevision(a, table, key)
 	if err != nil {
@@ -199,6 +200,7 @@ func (l *ledger) requestRedaction(ctx context.Context, a Address, table, key str
 	err = l.commit(ctx, []entry{r.request}, []mvcc.Write{
 		{Key: r.holder, Value: page},
 		{Key: l.keys.key(redactionKeys, int64(a)), Value: note},
+		cc.Withholding(block.commit),
 	})
 	if err == nil {
 		l.store.Withhold(block.commit)
@@ -228,7 +230,6 @@ func (l *ledger) loadRedactions(v view) error {
 			unreadable = err
 		} else {
 			l.redactions.pending[a] = &redaction{request, l.keys.pageKey(block, int(page))}
-			l.store.Withhold(block.commit)
 		}
 	})
 	return cmp.Or(err, unreadable)

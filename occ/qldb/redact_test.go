@@ -19,6 +19,7 @@ import (
 
 	"github.com/contend/contend/cc"
 	"github.com/contend/contend/mvcc"
+	"github.com/contend/contend/occ/dsql"
 	"github.com/contend/contend/storage/clock"
 	"github.com/contend/contend/storage/fault"
 )
@@ -321,7 +322,9 @@ func TestWatcherGetsNoRedactedData(t *testing.T) {
 	require.Equal(t, "{}", string(commit.Changes[0].Value))
 
 	r.opts.Faults = nil
-	r.reopen() // the files still have the data
+	r.openUnder(dsql.New(dsql.Options{})) // the files still have the data, and this scheme purges nothing
+	requireRefused()
+	r.reopen()
 	requireRefused()
 	require.NoError(t, r.AwaitRedactions(ctx))
 	requireRefused()

@@ -60,6 +60,22 @@ func (f *follower) Ask(ctx context.Context, payload []byte) ([]byte, error) {
 	}
 }
 
+// currentKey marks the context of a transaction that has asked for current data.
+type currentKey struct{}
+
+func markCurrent(ctx context.Context) context.Context {
+	return context.WithValue(ctx, currentKey{}, true)
+}
+
+// Confirm implements [cc.Leader]. A request goes to the leader of the last term that
+// the follower has read, and the barrier comes after every bid that was made before.
+func (f *follower) Confirm(ctx context.Context) (bool, error) {
+	if ctx.Value(currentKey{}) == nil {
+		return false, nil
+	}
+	return true, f.catchUp(ctx)
+}
+
 func (f *follower) askOneTerm(ctx context.Context, payload []byte) (answer []byte, void bool, _ error) {
 	if err := f.awaitReader(ctx, func() bool { return f.at.term.leader != Everyone }); err != nil {
 		return nil, false, err

@@ -25,7 +25,7 @@ func (n *Node) Run(ctx context.Context, opts cc.TxOptions, body func(*cc.Tx) err
 		if err := o.prepare(ctx, opts); err != nil {
 			return err
 		}
-		return o.replica.DB().Run(ctx, opts, body)
+		return o.replica.DB().Run(markCurrent(ctx), opts, body)
 	})
 }
 
@@ -35,7 +35,7 @@ func (n *Node) BeginTx(ctx context.Context, opts cc.TxOptions) (tx *cc.Tx, err e
 		if err := o.prepare(ctx, opts); err != nil {
 			return err
 		}
-		tx, err = o.replica.DB().BeginTx(ctx, opts)
+		tx, err = o.replica.DB().BeginTx(markCurrent(ctx), opts)
 		return err
 	})
 	return tx, err

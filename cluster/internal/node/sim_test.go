@@ -38,9 +38,10 @@ type sim struct {
 // member is a machine. Its node is nil while it is down.
 type member struct {
 	*node.Node
-	name string
-	disk *vfs.MemFS
-	link *memory.Link
+	name   string
+	disk   *vfs.MemFS
+	link   *memory.Link
+	scheme cc.Scheme // of the node that was last started
 }
 
 // newSim returns three machines, of which none runs yet.
@@ -82,9 +83,9 @@ func (s *sim) startAll() {
 
 func (s *sim) start(m *member) (err error) {
 	s.lastID++
-	m.link = s.stream.Link()
+	m.link, m.scheme = s.stream.Link(), s.scheme.New()
 	config := s.config
-	config.Scheme, config.Store.FS, config.Transport, config.ID, config.Name = s.scheme.New(), m.disk, m.link, s.lastID, m.name
+	config.Scheme, config.Store.FS, config.Transport, config.ID, config.Name = m.scheme, m.disk, m.link, s.lastID, m.name
 	m.Node, err = node.Open(s.ctx, config)
 	return err
 }

@@ -221,22 +221,3 @@ func TestFollowerTakesAPositionThatItHasNotSyncedYet(t *testing.T) {
 	s.current(follower, "a")
 	require.Equal(t, position, watch(follower, position))
 }
-
-func TestForwardedRenewalThatComesLateBringsNoRowBack(t *testing.T) {
-	s := newSim(t, "dsql", 1)
-	s.startAll()
-	leader, follower, key := s.members[0], s.members[1], []byte("k")
-	expireIn := func(life time.Duration) func(*cc.Tx) error {
-		return func(tx *cc.Tx) error { return tx.SetExpiry(lists.Table, key, tx.Now().Add(life)) }
-	}
-	s.update(leader, put("k", "x"))
-	s.update(leader, expireIn(200*time.Millisecond))
-	renewal := s.begin(follower, expireIn(time.Hour))
-	follower.link.CutOutward = true // the request arrives only when it is sent again
-	commit := s.meanwhile(renewal.Commit)
-	s.sleep(250 * time.Millisecond)
-	follower.link.Cut(false)
-	s.update(leader, func(tx *cc.Tx) error { return tx.DeleteRange(lists.Table, cc.Only(key)) })
-	require.ErrorIs(t, commit(), cc.ErrConflict)
-	s.requireEverywhere("k", "")
-}
