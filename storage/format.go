@@ -96,9 +96,10 @@ func prepare(fsys vfs.FS, dir string, version int) error {
 	return unseal(fsys, dir)
 }
 
-// isDraft reports whether name is a table or a segment that was never finished.
+// isDraft reports whether name is a seal, a table or a segment that was never finished.
+// The marker's draft needs no removing, because the next attempt at the marker renames it.
 func isDraft(name string) bool {
-	return isNumbered(name, segmentSuffix+draftSuffix, tableSuffix+draftSuffix)
+	return name == sealName+draftSuffix || isNumbered(name, segmentSuffix+draftSuffix, tableSuffix+draftSuffix)
 }
 
 // inspect refuses dir unless it is a store that this version reads, or as good

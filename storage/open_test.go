@@ -90,6 +90,21 @@ func TestRefusesWhatIsNotOurs(t *testing.T) {
 	require.ErrorContains(t, err, "not a directory")
 }
 
+func TestOpeningRemovesUnfinishedFiles(t *testing.T) {
+	dir := t.TempDir()
+	s, err := storage.Open(dir, storage.Options{})
+	require.NoError(t, err)
+	require.NoError(t, s.Close())
+	for _, name := range []string{"SEAL.new", "000009.journal.new", "000009.sst.new"} {
+		require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte("torn"), 0o600))
+	}
+	s, err = storage.Open(dir, storage.Options{})
+	require.NoError(t, err)
+	left, err := filepath.Glob(filepath.Join(dir, "*.new"))
+	require.NoError(t, errors.Join(err, s.Close()))
+	require.Empty(t, left)
+}
+
 func TestBackup(t *testing.T) {
 	for _, dir := range []string{"", t.TempDir()} {
 		s, err := storage.Open(dir, storage.Options{})

@@ -34,11 +34,19 @@ func (s *Store) openPebble(opts Options) (err error) {
 	o.EnsureDefaults()
 	s.tableOptions = new(o.MakeWriterOptions(0, s.db.TableFormat()))
 	s.slack = max(opts.CacheBytes, minCache)
-	// Opening has flushed what it found in Pebble's log, unless it may not write.
-	if opts.JournalSegmentBytes > 0 && s.refusal() == nil && s.db.Metrics().MemTable.Count == 1 {
+	if opts.JournalSegmentBytes > 0 && s.Err() == nil && s.tablesHoldAll() {
 		s.direct.Start(s.fs.FS, s.dir, o.MakeReaderOptions(), max(opts.CacheBytes, minCache)/4)
 	}
 	return nil
+}
+
+// tablesHoldAll reports whether Pebble, which has just opened, is sure to have no write in a
+// memtable. It has flushed what it found in its log, unless it may not write.
+func (s *Store) tablesHoldAll() bool {
+	if s.readOnly {
+		return sealedAfterFlush(s.fs.FS, s.dir)
+	}
+	return s.db.Metrics().MemTable.Count == 1
 }
 
 func (s *Store) pebbleOptions(opts Options) *pebble.Options {

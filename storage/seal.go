@@ -105,3 +105,10 @@ func sealedAsThisFormat(fsys vfs.FS, dir string) bool {
 	text, err := readFile(fsys, fsys.PathJoin(dir, sealName))
 	return err == nil && strings.HasPrefix(string(text), sealHeading)
 }
+
+// sealedAfterFlush reports whether the seal, which has been checked, says that Pebble's
+// logs hold no write. Closing flushes them and leaves them out, whereas a backup lists its own.
+func sealedAfterFlush(fsys vfs.FS, dir string) bool {
+	text, err := readFile(fsys, fsys.PathJoin(dir, sealName))
+	return err == nil && strings.HasPrefix(string(text), sealHeading) && !strings.Contains(string(text), logSuffix+" ")
+}
