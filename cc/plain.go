@@ -77,11 +77,8 @@ func valueOf(value []byte, exists bool) ([]byte, error) {
 // runPlainly is [rowScan.run] over a span in which the transaction has written nothing.
 func (s *rowScan) runPlainly(span mvcc.Span) error {
 	t := s.txn
-	t.countRead()
-	t.scans++
+	t.beginCommittedScan()
 	defer t.endScan()
-	if _, err := s.giveAll(t.snapshot, span); err != nil && s.err == nil {
-		return t.refused(err)
-	}
-	return s.err
+	_, err := s.giveAll(t.snapshot, span)
+	return s.outcome(err)
 }

@@ -27,11 +27,21 @@ func (s *scanner) scanCommitted(span mvcc.Span, yield func(mvcc.Key, mvcc.Versio
 		return nil
 	}
 	t := s.txn
+	t.beginCommittedScan()
+	defer t.endScan()
+	return s.outcome(t.control.Scan(span, s.reverse, yield))
+}
+
+// beginCommittedScan counts a read, and keeps the snapshot until [Txn.endScan].
+func (t *Txn) beginCommittedScan() {
 	t.countRead()
 	t.scans++
-	defer t.endScan()
-	if err := t.control.Scan(span, s.reverse, yield); err != nil && s.err == nil {
-		return t.refused(err)
+}
+
+// outcome returns the error of a scan whose source has returned err. The visitor's own comes first.
+func (s *scanner) outcome(err error) error {
+	if err != nil && s.err == nil {
+		return s.txn.refused(err)
 	}
 	return s.err
 }
