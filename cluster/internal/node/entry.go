@@ -1,6 +1,7 @@
 package node
 
 import (
+	"hash/crc32"
 	"slices"
 
 	"github.com/contend/contend/mvcc"
@@ -81,6 +82,8 @@ type stamp struct {
 	anchor  Sequence // an entry to start at, which is before the commit
 	commit  mvcc.Timestamp
 }
+
+func streamChecksum(name string) uint32 { return crc32.Checksum([]byte(name), castagnoli) }
 
 func (s stamp) encode() []byte {
 	w := newPacket(stampKind, 0)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"hash/crc32"
 	"log/slog"
 	"math/bits"
 	"sync"
@@ -42,7 +41,7 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	}
 	n := &Node{config: config, clock: config.Store.Clock, info: config.Scheme.Info()}
 	n.logger = cmp.Or(config.Store.Logger, slog.New(slog.DiscardHandler)).With("node", config.Name)
-	n.stream = crc32.Checksum([]byte(config.Stream), castagnoli)
+	n.stream = streamChecksum(config.Stream)
 	first, err := n.openFollower()
 	if err != nil {
 		return nil, err
