@@ -82,12 +82,17 @@ paper-postgres: ## Measure a throwaway PostgreSQL 15 on a local socket: two quie
 	$(PEERS)/postgres/serve.sh bin/measure-postgres -out paper/results/postgres-real.jsonl
 	go test ./experiments -run '^(TestPredictPostgres|TestPaper)$$' -update
 
-# The last release. The peers' module is a command, and has no API.
+# The last release. The cluster's module is compared if that has it. The peers' is a command, and has no API.
 BASE ?= aef6632
 apidiff: ## Fail if the exported API breaks that of commit BASE, by default the last release
 	@set -e; old=$$(mktemp -d); trap 'rm -rf "$$old"' EXIT; \
 	go build -o "$$old/apidiff" golang.org/x/exp/cmd/apidiff; \
 	git archive --prefix=tree/ -o "$$old/tree.tar" "$(BASE)"; tar -xf "$$old/tree.tar" -C "$$old"; \
-	(cd "$$old/tree" && ../apidiff -m -w ../api $(MODULE) 2>/dev/null); \
-	"$$old/apidiff" -m "$$old/api" $(MODULE) 2>/dev/null > "$$old/report"; cat "$$old/report"; \
+	compare() { \
+		(cd "$$old/tree/$$1" && "$$old/apidiff" -m -w "$$old/api" $$2 2>/dev/null); \
+		(cd $$1 && "$$old/apidiff" -m "$$old/api" $$2 2>/dev/null) >> "$$old/report"; \
+	}; \
+	compare . $(MODULE); \
+	if [ -f "$$old/tree/$(CLUSTER)/go.mod" ]; then compare ./$(CLUSTER) $(MODULE)/$(CLUSTER); fi; \
+	cat "$$old/report"; \
 	! grep -q '^Incompatible changes' "$$old/report"
