@@ -109,15 +109,11 @@ func saveCosts(path string, c *runner.Calibration) error {
 	return nil
 }
 
-// unsteady is more interruption than the collector alone causes.
-const unsteady = 0.7
-
 func printCosts(w io.Writer, specs []schemes.Spec, c *runner.Calibration) error {
 	machine := c.Schemes[specs[0].String()]
 	fmt.Fprintf(w, "calibration %s: cores %d, sync %v, wake latency %v\n\n", c.ID(), machine.Cores, machine.SyncDelay, machine.WakeLatency)
-	if machine.Interruptions > unsteady {
-		fmt.Fprintf(w, "busy processors lost %.0f%% of their time to other work; the costs hold only while the machine is as crowded\n\n",
-			100*machine.Interruptions/(1+machine.Interruptions))
+	for _, note := range c.Notes() {
+		fmt.Fprintf(w, "%s\n\n", note)
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "scheme\tbegin\tstatement\trow\twrite\tcommit\twait\tcrowding")

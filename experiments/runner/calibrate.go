@@ -47,5 +47,26 @@ func Calibrate(ctx context.Context, o CalibrateOptions) (*Calibration, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Calibration{Hardware: hardware(), Schemes: costs}, nil
+	return &Calibration{Hardware: hardware(), Schemes: costs, doubts: s.doubts()}, nil
+}
+
+// doubts tells of a machine whose speed will not stay as it was measured.
+func (s *survey) doubts() (doubts []string) {
+	const (
+		unsteady = 0.7 // more interruption than the collector alone causes
+		drifting = 1.5
+	)
+	if lost, _ := s.interruptions(); lost > unsteady {
+		doubts = append(doubts, fmt.Sprintf("busy processors lost %.0f%% of their time to other work; "+
+			"the costs hold only while the machine is as crowded", 100*lost/(1+lost)))
+	}
+	var rates []float64
+	for _, readings := range s.Readings {
+		rates = append(rates, each(readings[diskProbes[0].name], reading.rate)...)
+	}
+	if slow, fast := band(rates, 0, 0.25), band(rates, 0.75, 1); fast > drifting*slow {
+		doubts = append(doubts, fmt.Sprintf("a lone client made from %.0f to %.0f syncs a second; "+
+			"real runs with sync will vary as much around the prediction", slow*float64(time.Second), fast*float64(time.Second)))
+	}
+	return doubts
 }

@@ -29,6 +29,8 @@ type Calibration struct {
 
 	// id is set if the costs came from a command, which has only one scheme's.
 	id string
+	// doubts are what [Calibrate] has noticed about the machine.
+	doubts []string
 }
 
 // For returns a scheme's costs. One with options that was not calibrated with
@@ -96,10 +98,12 @@ func registered(key string) bool {
 	return slices.ContainsFunc(schemes.All(), func(s schemes.Spec) bool { return strings.EqualFold(s.Name(), name) })
 }
 
-// Notes names the costs that are for no registered scheme. Such a name may be
-// misspelt, or may be that of a scheme in the program that made the calibration.
-// A result has no such note, since it must be the same in either program.
-func (c *Calibration) Notes() (notes []string) {
+// Notes returns what the user should know before trusting the costs. Those that [Calibrate]
+// has just returned tell if the machine was unsteady. Any tell of costs that are for no
+// registered scheme: the name may be misspelt, or be that of another program's scheme.
+// A result has none of these notes, since it must be the same in either program.
+func (c *Calibration) Notes() []string {
+	notes := slices.Clone(c.doubts)
 	for _, key := range slices.Sorted(maps.Keys(c.Schemes)) {
 		if key != anyScheme && !registered(key) {
 			notes = append(notes, fmt.Sprintf("the costs for %q have no effect: no scheme of that name is registered", key))

@@ -42,6 +42,7 @@ type Cost struct {
 	Index    time.Duration `json:"index_cost_ns,omitempty" spec:"index_cost" help:"further cost of a written row for each index of its table"`
 	Lookup   time.Duration `json:"lookup_cost_ns,omitempty" spec:"lookup_cost" help:"further cost of each row that an index finds"`
 	Sift     time.Duration `json:"sift_cost_ns,omitempty" spec:"sift_cost" help:"cost of a lookup without an index, for each row of the table"`
+	ParseKiB time.Duration `json:"parse_kib_ns,omitempty" spec:"parse_kib" help:"cost of each KiB of documents that a lookup examines, or that is written to a table with an index"`
 	ReadKiB  time.Duration `json:"read_kib_ns,omitempty" spec:"read_kib" help:"cost of each KiB of values that is read"`
 	WriteKiB time.Duration `json:"write_kib_ns,omitempty" spec:"write_kib" help:"cost of each KiB of values that is written"`
 	SyncKiB  time.Duration `json:"sync_kib_ns,omitempty" spec:"sync_kib" help:"with cores, the further time of a sync for each KiB of values in it"`
@@ -56,13 +57,13 @@ type Cost struct {
 	CommitCrowding time.Duration `json:"commit_crowding_ns,omitempty" spec:"commit_crowding" help:"with cores, the further cost of a writer's commit for each other busy processor"`
 	SyncCrowding   float64       `json:"sync_crowding,omitempty" spec:"sync_crowding" help:"with cores, the share by which a sync is longer if all other processors are busy"`
 
-	TimeSlice     time.Duration `json:"time_slice_ns,omitempty" spec:"time_slice" help:"how long a client that does not wait keeps its processor; 0 queues for each statement"`
-	Interruptions float64       `json:"interruptions,omitempty" spec:"interruptions" help:"with time_slice, the time for which a processor is taken away, over the time that it works while all are busy"`
-	Interruption  time.Duration `json:"interruption_ns,omitempty" spec:"interruption_time" help:"the length of one such interruption"`
-	WakeCost      time.Duration `json:"wake_cost_ns,omitempty" spec:"wake_cost" help:"with time_slice, the cost of waking an idle processor"`
-	WakeLatency   time.Duration `json:"wake_latency_ns,omitempty" spec:"wake_latency" help:"with time_slice, the time that an idle processor takes to wake"`
-	StealLatency  time.Duration `json:"steal_latency_ns,omitempty" spec:"steal_latency" help:"with time_slice, how long an idle processor leaves a woken client to the one that woke it"`
-	TimerTick     time.Duration `json:"timer_tick_ns,omitempty" spec:"timer_tick" help:"with time_slice, the steps in which idle processors notice that a sleep is over"`
+	TimeSlice        time.Duration `json:"time_slice_ns,omitempty" spec:"time_slice" help:"how long a client that does not wait keeps its processor; 0 queues for each statement"`
+	Interruptions    float64       `json:"interruptions,omitempty" spec:"interruptions" help:"with time_slice, the time for which a processor is taken away, over the time that it works while all are busy"`
+	InterruptionTime time.Duration `json:"interruption_time_ns,omitempty" spec:"interruption_time" help:"the length of one such interruption"`
+	WakeCost         time.Duration `json:"wake_cost_ns,omitempty" spec:"wake_cost" help:"with time_slice, the cost of waking an idle processor"`
+	WakeLatency      time.Duration `json:"wake_latency_ns,omitempty" spec:"wake_latency" help:"with time_slice, the time that an idle processor takes to wake"`
+	StealLatency     time.Duration `json:"steal_latency_ns,omitempty" spec:"steal_latency" help:"with time_slice, how long an idle processor leaves a woken client to the one that woke it"`
+	TimerTick        time.Duration `json:"timer_tick_ns,omitempty" spec:"timer_tick" help:"with time_slice, the steps in which idle processors notice that a sleep is over"`
 }
 
 const (
@@ -76,7 +77,7 @@ var errCostTooLong = errors.New("a cost is at most 1h")
 func (c Cost) check() error {
 	times := []time.Duration{
 		c.SyncDelay, c.SyncKiB, c.Think, c.StatementLatency, c.CommitLatency,
-		c.TimeSlice, c.Interruption, c.WakeCost, c.WakeLatency, c.StealLatency, c.TimerTick,
+		c.TimeSlice, c.InterruptionTime, c.WakeCost, c.WakeLatency, c.StealLatency, c.TimerTick,
 	}
 	for _, price := range c.prices() {
 		times = append(times, *price)
@@ -97,7 +98,7 @@ func (c Cost) check() error {
 		return fmt.Errorf("cores is %d; it must be from 1 to %d, or 0 for no limit", c.Cores, maxClients)
 	case slices.Min(shares) < 0 || slices.Max(shares) > maxCrowding:
 		return fmt.Errorf("crowding, view_crowding, sync_crowding and interruptions must be from 0 to %d", maxCrowding)
-	case c.Interruptions > 0 && c.Interruption == 0:
+	case c.Interruptions > 0 && c.InterruptionTime == 0:
 		return errors.New("interruptions needs an interruption_time")
 	}
 	return nil
@@ -105,7 +106,7 @@ func (c Cost) check() error {
 
 // needsLedger reports whether a cost depends on the tables or on the other clients.
 func (c Cost) needsLedger() bool {
-	return max(c.Table, c.Size, c.Index, c.Lookup, c.Sift, c.SyncKiB, c.Overlap, c.Queue) > 0
+	return max(c.Table, c.Size, c.Index, c.Lookup, c.Sift, c.ParseKiB, c.SyncKiB, c.Overlap, c.Queue) > 0
 }
 
 // followsWaits reports whether anything happens when a client's wait begins or ends.
@@ -128,4 +129,4 @@ func (c Cost) longestSync() time.Duration {
 	return c.SyncDelay
 }
 
-const onlyVirtual = "table_cost, size_cost, index_cost, lookup_cost, sift_cost, sync_kib, overlap_cost and queue_cost are for virtual time; add --virtual"
+const onlyVirtual = "table_cost, size_cost, index_cost, lookup_cost, sift_cost, parse_kib, sync_kib, overlap_cost and queue_cost are for virtual time; add --virtual"

@@ -117,7 +117,7 @@ func (s *survey) machineCost(amounts amounts) Cost {
 		// A difference is swamped by the slow wake-ups, so it is taken among the quick ones.
 		StealLatency: max(between(0, 0.25, next)-between(0, 0.25, queued), 0),
 	}
-	c.Interruptions, c.Interruption = s.interruptions()
+	c.Interruptions, c.InterruptionTime = s.interruptions()
 	for pair := range slices.Chunk(sizeProbes, 2) {
 		small, large := pair[0], pair[1]
 		more := s.pooled(large.name, func(scheme string) float64 {

@@ -20,7 +20,7 @@ func TestFitRecoversKnownCosts(t *testing.T) {
 	truth := Cost{
 		Begin: 8 * us, Statement: 4 * us, Row: us, Commit: 14 * us, ViewStatement: 3 * us, ViewCommit: 5 * us,
 		Where: 12 * us, Scan: 9 * us, Insert: 5 * us, Lock: 3 * us, Table: 4 * us, Write: 3 * us, Range: 6 * us,
-		Index: 20 * us, Lookup: 10 * us, Sift: us, ReadKiB: 2 * us, WriteKiB: 8 * us,
+		Index: 20 * us, Lookup: 10 * us, Sift: us, ParseKiB: 12 * us, ReadKiB: 2 * us, WriteKiB: 8 * us,
 		SyncDelay: 400 * us, SyncCrowding: 0.5, Switch: 6 * us, Wait: 25 * us, Crowding: 0.5, ViewCrowding: 0.1,
 		Cores: 2, TimeSlice: goTimeSlice, Spread: 0.2,
 	}
@@ -66,6 +66,20 @@ func TestFitRecoversKnownCosts(t *testing.T) {
 		}
 		assert.InEpsilon(t, throughput(truth), throughput(found), 0.12, set)
 	}
+}
+
+func TestADriftingDiskIsNoted(t *testing.T) {
+	doubts := func(syncs ...int64) []string {
+		var readings []reading
+		for _, n := range syncs {
+			readings = append(readings, reading{Elapsed: time.Second, Commits: n})
+		}
+		s := survey{Cores: 2, Readings: map[string]map[string][]reading{"any": {diskProbes[0].name: readings}}}
+		return s.doubts()
+	}
+	assert.Empty(t, doubts(3000, 3300, 2900, 3100))
+	assert.Equal(t, []string{"a lone client made from 1600 to 5400 syncs a second; real runs with sync will vary as much around the prediction"},
+		doubts(3000, 5400, 1600, 3100))
 }
 
 func TestLeastSquaresKeepsUnknownsFromGoingBelowZero(t *testing.T) {

@@ -36,6 +36,8 @@ type knob struct {
 }
 
 // knobsFor returns the knobs of a machine on which a short transaction takes so many nanoseconds.
+// [Cost.Queue] is not among them, since no commit here wakes all who wait for its rows. Fitted,
+// it would take over the cost of their waits, and charge it to a client that overtakes them too.
 func knobsFor(short float64) []knob {
 	price := func(t term, usual, leeway float64) knob {
 		return knob{
@@ -53,7 +55,7 @@ func knobsFor(short float64) []knob {
 	}
 	return []knob{
 		price(commitCrowdingTerm, 0.2, 0.3), price(overlapTerm, 0.005, 0.03), price(abortTerm, 0.4, 0.5),
-		price(switchTerm, 0.2, 0.2), price(waitTerm, 0.3, 0.5), price(queueTerm, 0, 0.02),
+		price(switchTerm, 0.2, 0.2), price(waitTerm, 0.3, 0.5),
 		ratio(func(c *Cost) *float64 { return &c.Crowding }, func(u usage) float64 { return u.crowdedWork }, 0.3, 0.25),
 		ratio(func(c *Cost) *float64 { return &c.ViewCrowding }, func(u usage) float64 { return u.crowdedViews }, 0.3, 0.4),
 		ratio(func(c *Cost) *float64 { return &c.SyncCrowding }, func(u usage) float64 { return u.crowdedSyncs }, 0, 0),

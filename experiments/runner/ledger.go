@@ -24,6 +24,7 @@ const (
 	indexTerm
 	lookupTerm
 	siftTerm
+	parseKiBTerm
 	readKiBTerm
 	writeKiBTerm
 	tableTerm
@@ -47,7 +48,7 @@ func (c *Cost) prices() [termCount]*time.Duration {
 		viewStatementTerm: &c.ViewStatement, viewCommitTerm: &c.ViewCommit,
 		whereTerm: &c.Where, scanTerm: &c.Scan, insertTerm: &c.Insert, lockTerm: &c.Lock,
 		writeTerm: &c.Write, rangeTerm: &c.Range, indexTerm: &c.Index, lookupTerm: &c.Lookup, siftTerm: &c.Sift,
-		readKiBTerm: &c.ReadKiB, writeKiBTerm: &c.WriteKiB, tableTerm: &c.Table, sizeTerm: &c.Size,
+		parseKiBTerm: &c.ParseKiB, readKiBTerm: &c.ReadKiB, writeKiBTerm: &c.WriteKiB, tableTerm: &c.Table, sizeTerm: &c.Size,
 		abortTerm: &c.Abort, switchTerm: &c.Switch, waitTerm: &c.Wait,
 		overlapTerm: &c.Overlap, queueTerm: &c.Queue, commitCrowdingTerm: &c.CommitCrowding,
 	}
@@ -108,7 +109,17 @@ type tableFacts map[string]*tableFact
 type tableFact struct {
 	rows    int
 	indexed map[string]bool // by field
+	// values counts those that have been loaded or written, and valueBytes adds up their sizes.
+	values, valueBytes int
 }
+
+func (t *tableFact) noteValue(size int) {
+	t.values++
+	t.valueBytes += size
+}
+
+// bytes estimates the size of all the table's present values.
+func (t *tableFact) bytes() int { return t.rows * (t.valueBytes / max(t.values, 1)) }
 
 // of returns nil if no facts are kept.
 func (f tableFacts) of(table string) *tableFact {
@@ -121,9 +132,10 @@ func (f tableFacts) of(table string) *tableFact {
 	return f[table]
 }
 
-func (f tableFacts) addRow(table string) {
+func (f tableFacts) addRow(table string, size int) {
 	if t := f.of(table); t != nil {
 		t.rows++
+		t.noteValue(size)
 	}
 }
 

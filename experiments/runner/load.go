@@ -59,7 +59,7 @@ func (l *loader) Put(table string, key, value []byte) {
 	if l.err != nil {
 		return
 	}
-	l.facts.addRow(table)
+	l.facts.addRow(table, len(value))
 	start := len(l.bytes)
 	l.bytes = append(append(l.bytes, key...), value...)
 	if l.recorder != nil {

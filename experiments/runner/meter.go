@@ -151,6 +151,11 @@ func (m *meter) oweWrite(size int) {
 		m.rows = append(m.rows, m.row)
 		if size == deleted {
 			m.shrunk = append(m.shrunk, m.table)
+		} else {
+			m.table.noteValue(size)
+		}
+		if size != deleted && len(m.table.indexed) > 0 {
+			m.owed += m.charge(parseKiBTerm, kibibytes(size))
 		}
 	}
 	if size == deleted {
@@ -167,13 +172,13 @@ func (m *meter) oweRange(changed int) {
 }
 
 // oweLookup is for the search by a field, beyond reading the rows that it found.
-func (m *meter) oweLookup(field string, found int) {
+func (m *meter) oweLookup(field string, found, foundBytes int) {
 	switch {
 	case m.table == nil:
 	case m.table.indexed[field]:
-		m.owed += m.charge(lookupTerm, float64(found))
+		m.owed += m.charge(lookupTerm, float64(found)) + m.charge(parseKiBTerm, kibibytes(foundBytes))
 	default:
-		m.owed += m.charge(siftTerm, float64(m.table.rows))
+		m.owed += m.charge(siftTerm, float64(m.table.rows)) + m.charge(parseKiBTerm, kibibytes(m.table.bytes()))
 	}
 }
 

@@ -51,6 +51,7 @@ var (
 	hotRows   = &probeTable{name: "hot", rows: 2, bytes: 64}
 	newRows   = &probeTable{name: "new", bytes: 64}
 	documents = &probeTable{name: "documents", rows: 128, bytes: 100, documents: true}
+	articles  = &probeTable{name: "articles", rows: 32, bytes: 1024, documents: true}
 	entries   = &probeTable{name: "entries", bytes: 100, documents: true}
 )
 
@@ -76,6 +77,7 @@ var soloProbes = []probe{
 	alone("short scans", step{scanOne, plainRows, 3}),
 	alone("long scan", step{scanMany, plainRows, 1}),
 	alone("lookups", step{find, documents, 2}),
+	alone("wide lookups", step{find, articles, 1}),
 	alone("sifting", step{sift, documents, 1}),
 	alone("one update", oneUpdate...),
 	alone("updates", step{update, plainRows, 8}),
@@ -104,11 +106,14 @@ var sizeProbes = []probe{
 // shortWriters have a processor each and seldom conflict, so a gap in their work is an interruption.
 var shortWriters = probe{"parallel short writers", 1, 20 * time.Millisecond, oneUpdate}
 
-// crowdProbes show what clients cost each other.
+// crowdProbes show what clients cost each other. Some schemes keep books on a statement only
+// while another transaction is open, so these too have scans, lookups and inserts.
 var crowdProbes = []probe{
 	{"parallel views", 1, 12 * time.Millisecond, []step{{get, plainRows, 5}}},
 	shortWriters,
 	{"parallel long writers", 4, 25 * time.Millisecond, []step{{get, plainRows, 8}, {update, plainRows, 3}}},
+	{"parallel searches", 2, 25 * time.Millisecond, []step{{scanOne, warmRows, 2}, {find, documents, 2}, {scanMany, documents, 1}, {update, plainRows, 1}}},
+	{"parallel inserts", 2, 25 * time.Millisecond, []step{{get, documents, 4}, {update, plainRows, 4}, {insert, newRows, 6}}},
 	{"mostly views", 8, 35 * time.Millisecond, []step{{get, plainRows, 5}, {seldomUpdate, plainRows, 1}}},
 	{"some conflicts", 6, 30 * time.Millisecond, warmMixture},
 	{"long holds", 2, 25 * time.Millisecond, []step{{update, hotRows, 1}, {get, plainRows, 16}}},

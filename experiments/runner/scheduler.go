@@ -69,7 +69,7 @@ type processor struct {
 }
 
 func newScheduler(r *run) *scheduler {
-	s := &scheduler{account: account{run: r}, owedAway: r.Interruption / 2}
+	s := &scheduler{account: account{run: r}, owedAway: r.InterruptionTime / 2}
 	for place := range min(r.Cores, r.Clients+1) { // one more can search while all clients run
 		s.all = append(s.all, &processor{place: place})
 	}

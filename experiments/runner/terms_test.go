@@ -50,9 +50,10 @@ func TestEachTermIsChargedForItsWork(t *testing.T) {
 	}
 	// Each price is a power of ten that leaves room for the amounts of the terms before it.
 	for set, want := range map[string]time.Duration{
-		"where_cost=1us lock_cost=10us table_cost=100us scan_cost=1ms":       3111 * us,
-		"write_cost=1us insert_cost=10us range_cost=100us index_cost=1ms":    3325 * us,
-		"lookup_cost=1us size_cost=10us read_kib=100us write_kib=2ms":        3482 * us,
+		"where_cost=1us lock_cost=10us table_cost=100us scan_cost=1ms":    3111 * us,
+		"write_cost=1us insert_cost=10us range_cost=100us index_cost=1ms": 3325 * us,
+		"lookup_cost=1us size_cost=10us read_kib=100us write_kib=2ms":     3482 * us,
+		"parse_kib=2us": (2 + 4096 + 3) * us,
 		"sift_cost=1us sync=on sync_delay=1ms cores=1 sync_kib=2ms commit=0": 4096*us + 4*ms,
 	} {
 		c := scripted{load: documents, next: always(body)}.under(t, "dsql", strings.Fields("statement=0 row=0 commit=0 spread=0 sync=off "+set)...)

@@ -103,7 +103,7 @@ func (t *thread) sufferInterruption(work time.Duration, othersBusy int) error {
 		return nil
 	}
 	t.owedAway += nanoseconds(float64(work) * r.Interruptions * float64(othersBusy) / float64(r.Cores-1))
-	away := t.owedAway.Truncate(r.Interruption)
+	away := t.owedAway.Truncate(r.InterruptionTime)
 	if away == 0 {
 		return nil
 	}

@@ -22,7 +22,8 @@ type search struct {
 	matched [][]byte      // the keys that satisfy where, in order; only a delete keeps them
 	last    []byte        // the greatest key so far
 	field   string        // that of a lookup
-	tested  int
+	// tested counts the rows so far, and testedBytes adds up their values.
+	tested, testedBytes int
 }
 
 // onlyKey returns the key of a range that has room for just one, and otherwise nil.
@@ -61,12 +62,13 @@ func (s *search) test(row cc.Row) bool {
 		s.tx.oweRead(len(row.Value))
 	}
 	s.tested++
+	s.testedBytes += len(row.Value)
 	return s.where == nil || s.where(row)
 }
 
 func (s *search) done() {
 	if s.field != "" {
-		s.tx.oweLookup(s.field, s.tested)
+		s.tx.oweLookup(s.field, s.tested, s.testedBytes)
 	}
 	if s.record != nil {
 		s.record.Done()
