@@ -73,9 +73,11 @@ paper: ## Rebuild the paper and its figures from the committed results
 paper-all: ## Replay every virtual study, the sweeps too, and rebuild the paper: about 10 processor-minutes
 	go test ./experiments -timeout 2h -update -sweep
 
-paper-real: ## Calibrate this machine and measure the real-clock figures: ten quiet minutes
+paper-real: ## Calibrate this machine and measure the real-clock figures: twelve quiet minutes
 	go test ./experiments -timeout 30m -run '^TestRealClock$$' -real
-	go test ./experiments -timeout 30m -run '^(TestPredictStore|TestPredictPostgres|TestPaper)$$' -update
+	go test ./experiments -timeout 30m -run '^(TestPredictStore|TestPredictPostgres)$$' -update
+	go test ./experiments -run '^TestReversedAgain$$' -real
+	go test ./experiments -run '^TestPaper$$' -update
 
 paper-postgres: ## Measure a throwaway PostgreSQL 15 on a local socket: two quiet minutes
 	go -C $(PEERS) build -o $(CURDIR)/bin/measure-postgres ./postgres

@@ -13,7 +13,7 @@ import (
 
 const ms = time.Millisecond
 
-var realClock = flag.Bool("real", false, "let TestRealClock measure this machine, for about ten minutes")
+var realClock = flag.Bool("real", false, "let TestRealClock and TestReversedAgain measure this machine, for about twelve minutes")
 
 func TestMain(m *testing.M) {
 	flag.Parse()

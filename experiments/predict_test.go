@@ -10,6 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/contend/contend/experiments/internal/paper"
 	"github.com/contend/contend/experiments/internal/study"
 	"github.com/contend/contend/experiments/runner"
 )
@@ -53,16 +54,20 @@ func (tr trial) study(t *testing.T, costs *runner.Calibration) *study.Study {
 		name = tr.name + "-real"
 	}
 	s := study.New(t, name, nil)
+	tr.eachCell(costs, s.Add)
+	return s
+}
+
+func (tr trial) eachCell(costs *runner.Calibration, add func(part, series, x string, setup study.Setup)) {
 	for _, sync := range []string{"sync=off", "sync=on"} {
 		for _, load := range tr.loads {
 			setup := load.With(sync).For(100 * ms)
 			setup.Costs, setup.Unchecked = costs, costs == nil
 			for _, scheme := range everyScheme {
-				s.Add(sync, scheme, strings.TrimSuffix(filepath.Base(load.Workload), ".yaml"), setup)
+				add(sync, scheme, strings.TrimSuffix(filepath.Base(load.Workload), ".yaml"), setup)
 			}
 		}
 	}
-	return s
 }
 
 // `make paper-real` runs this. A shared machine's speed drifts from one minute to the next,
@@ -97,4 +102,33 @@ func TestPredictStore(t *testing.T) {
 			tr.study(t, calibration).Sweep()
 		})
 	}
+}
+
+// Of over a thousand pairs, noise alone sets some apart that are not. So `make paper-real`
+// ends by measuring the pairs that the prediction has reversed again, in more rounds.
+func TestReversedAgain(t *testing.T) {
+	if !*realClock {
+		t.Skip("needs -real, and a quiet machine")
+	}
+	s := study.New(t, "reversed-real", nil)
+	for _, tr := range trials {
+		load := func(clock string) study.Results {
+			results, err := study.Load(filepath.Join(study.Dir, "results", tr.name+"-"+clock+".jsonl"))
+			require.NoError(t, err)
+			return results
+		}
+		disputed, err := paper.Disputed(load("virtual"), load("real"))
+		require.NoError(t, err)
+		tr.eachCell(nil, func(part, series, x string, setup study.Setup) {
+			if len(disputed.Part(part).Only(series).At(x)) > 0 {
+				s.Add(part, series, x, setup)
+			}
+		})
+	}
+	if len(s.Results) == 0 {
+		t.Skip("no pair is reversed")
+	}
+	recorder := s.Record()
+	recorder.RunUntil(140 * time.Second)
+	recorder.Save()
 }

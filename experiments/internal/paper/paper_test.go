@@ -43,6 +43,17 @@ func TestNoisyRoundsMakeAPairUnsure(t *testing.T) {
 	assert.InDelta(t, 3, all.Halves().Factors().Max(), 1e-9)
 }
 
+func TestAReversalIsJudgedAgainByNewRounds(t *testing.T) {
+	all, err := pair(
+		study.Results{cell("a", 10), cell("b", 11), cell("c", 12), cell("d", 13)},
+		study.Results{cell("a", 20), cell("b", 10), cell("c", 10), cell("d", 10)})
+	require.NoError(t, err)
+	require.Len(t, all.Reversed(), 3)
+	again := all.Reversed().In(study.Results{cell("a", 20, 21), cell("b", 19, 20), cell("c", 10, 11)})
+	assert.Equal(t, study.Sample{1.1, 1.2}, again.Overratings(), "d was not measured again")
+	assert.Equal(t, study.Sample{1.2}, again.Apart().Overratings())
+}
+
 func TestTwinsShareTheirCommand(t *testing.T) {
 	virtual, measured := cell("a", 1), cell("a", 4)
 	virtual.Command = "c --scheme a --clients 2 --duration 1s --costs id=1 --virtual --repeat 3"

@@ -117,31 +117,83 @@ func (r reversals) Fraction() string { return fmt.Sprintf("%d/%d", r.Reversed, r
 
 const apart = 1.3
 
-// Reversals compares real runs round by round, since a round's runs are close in time.
-func (ts twins) Reversals() reversals {
-	return ts.reversals(func(ratios study.Sample) bool { return ratios.Median() > apart })
+// duel is two schemes on one load, of which the winner was really the faster.
+type duel struct{ winner, loser twin }
+
+// ratios compares the real runs round by round, since a round's runs are close in time.
+func (d duel) ratios() study.Sample {
+	return d.winner.Real.Measures["throughput"].Over(d.loser.Real.Measures["throughput"])
 }
 
-// SureReversals counts only the pairs whose winner was also ahead in every round.
-func (ts twins) SureReversals() reversals {
-	return ts.reversals(func(ratios study.Sample) bool { return ratios.Median() > apart && ratios.Min() > 1 })
+// overrating is the predicted throughput of the loser over that of the winner.
+func (d duel) overrating() float64 { return throughput(d.loser.Virtual) / throughput(d.winner.Virtual) }
+
+type duels []duel
+
+func (ds duels) where(keep func(duel) bool) duels {
+	return slices.DeleteFunc(slices.Clone(ds), func(d duel) bool { return !keep(d) })
 }
 
-func (ts twins) reversals(differ func(ratios study.Sample) bool) (r reversals) {
+func (ds duels) reversed() duels { return ds.where(func(d duel) bool { return d.overrating() > 1 }) }
+
+func (ds duels) count() reversals { return reversals{Apart: len(ds), Reversed: len(ds.reversed())} }
+
+// Overratings has, for each duel, the factor by which the prediction prefers the loser.
+func (ds duels) Overratings() (sample study.Sample) {
+	for _, d := range ds {
+		sample = append(sample, d.overrating())
+	}
+	return sample
+}
+
+// duels returns the pairs of schemes that really differ by more than 30%.
+func (ts twins) duels() (all duels) {
 	for _, g := range ts.groups() {
 		for _, winner := range g {
 			for _, loser := range g {
-				if !differ(winner.Real.Measures["throughput"].Over(loser.Real.Measures["throughput"])) {
-					continue
-				}
-				r.Apart++
-				if throughput(winner.Virtual) < throughput(loser.Virtual) {
-					r.Reversed++
-				}
+				all = append(all, duel{winner, loser})
 			}
 		}
 	}
-	return r
+	return all.Apart()
+}
+
+// Reversals counts the duels, and those of them that Reversed returns.
+func (ts twins) Reversals() reversals { return ts.duels().count() }
+
+// Reversed returns the duels whose loser is predicted to win.
+func (ts twins) Reversed() duels { return ts.duels().reversed() }
+
+// SureReversals counts only the pairs whose winner was also ahead in every round.
+func (ts twins) SureReversals() reversals {
+	return ts.duels().where(func(d duel) bool { return d.ratios().Min() > 1 }).count()
+}
+
+// In returns the duels that were measured again, with those measurements in place of the first.
+func (ds duels) In(again study.Results) (retested duels) {
+	for _, d := range ds {
+		part := again.Part(d.winner.Real.Part)
+		winner, winnerErr := part.Cell(d.winner.Real.Series, d.winner.Real.X)
+		loser, loserErr := part.Cell(d.loser.Real.Series, d.loser.Real.X)
+		if winnerErr == nil && loserErr == nil {
+			retested = append(retested, duel{twin{d.winner.Virtual, winner}, twin{d.loser.Virtual, loser}})
+		}
+	}
+	return retested
+}
+
+// Apart returns the duels whose winner leads by more than 30%.
+func (ds duels) Apart() duels {
+	return ds.where(func(d duel) bool { return d.ratios().Median() > apart })
+}
+
+// Disputed returns the measured cells of the pairs that a prediction has reversed. Some come twice.
+func Disputed(virtual, measured study.Results) (cells study.Results, _ error) {
+	all, err := pair(virtual, measured)
+	for _, d := range all.Reversed() {
+		cells = append(cells, d.winner.Real, d.loser.Real)
+	}
+	return cells, err
 }
 
 // Halves lets every other real round stand for the prediction of the rest, which
