@@ -53,7 +53,9 @@ func Open(ctx context.Context, conn *nats.Conn, dir string, scheme cc.Scheme, op
 	return &Node{core}, nil
 }
 
-// Close stops the node. If it leads, another takes over at once.
+// Close stops the node. If it leads, another takes over at once. A leader waits up to
+// [Options.Timeout] for the commits in flight, and otherwise returns [ErrUnavailable].
+// No acknowledged commit is lost by that, and the directory opens as usual.
 func (n *Node) Close() error { return n.core.Close() }
 
 // Update is [cc.DB.Update]. See [Node.Run].

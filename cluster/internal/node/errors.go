@@ -25,3 +25,6 @@ var (
 	errPromoted   = fmt.Errorf("%w, since it has won an election", errNewRole)
 	errSuperseded = deposed(errors.New("another has written to the stream"))
 )
+
+// errClosedUnconfirmed ends a closing leader whose last commits have an unknown outcome.
+var errClosedUnconfirmed = fmt.Errorf("%w: %w, and the stream has not confirmed the leader's last commits", cc.ErrClosed, ErrUnavailable)

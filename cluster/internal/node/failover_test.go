@@ -253,3 +253,16 @@ func TestLeaderThatCommitsAsItOpens(t *testing.T) {
 		})
 	}
 }
+
+func TestLeaderThatClosesWithACommitUnconfirmedSaysSo(t *testing.T) {
+	s, old, follower, _ := running(t, "dsql")
+	tx := s.begin(old, put("k", "appended"))
+	old.link.CutInward = true
+	commit := s.meanwhile(tx.Commit)
+	s.sleep(10 * time.Millisecond)
+	require.ErrorIs(t, old.Close(), node.ErrUnavailable)
+	require.ErrorIs(t, commit(), cc.ErrUnknownOutcome)
+	require.Equal(t, "appended", s.current(follower, "k"))
+	require.NoError(t, s.start(old))
+	s.requireEqualNodes()
+}

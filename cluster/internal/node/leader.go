@@ -246,8 +246,9 @@ func (l *leader) anchorIfFar() {
 }
 
 // shutDown closes the database first, while the commits that it has ordered can still be appended.
+// If that takes longer than Timeout, it gives them up, and the store reports why.
 func (l *leader) shutDown() {
-	timer := l.node.clock.AfterFunc(l.config.Timeout, func() { l.end(cc.ErrClosed) })
+	timer := l.node.clock.AfterFunc(l.config.Timeout, func() { l.end(errClosedUnconfirmed) })
 	l.closeErr = l.replica.DB().Close()
 	timer.Stop()
 	l.end(cc.ErrClosed)

@@ -96,7 +96,10 @@ func (c *trio) open(dir string, newScheme func() cc.Scheme, opts *cc.Options) (*
 
 func (c *trio) close() (err error) {
 	for _, n := range c.nodes {
-		err = errors.Join(err, n.Close())
+		// A leader whose link is disrupted may give up its commits in flight, such as the sweeper's.
+		if closing := n.Close(); !errors.Is(closing, node.ErrUnavailable) {
+			err = errors.Join(err, closing)
+		}
 	}
 	return err
 }
