@@ -55,19 +55,28 @@ const (
 	syncNote                        // has no payload, and only says how far the journal is synced
 )
 
+// squeezedBit is added to the stored kind of a frame whose payload is compressed.
+const squeezedBit = 0x80
+
 // frame is one write to a segment.
 type frame struct {
 	kind    frameKind
 	last    uint64 // the last commit of the frame's group
 	synced  uint64 // every commit up to this one was durable before the frame was written
 	payload []byte
+	// squeezed says that payload is compressed. A frame that was read never has this set.
+	squeezed bool
 }
 
 // encode overwrites buffer with the frame as it is stored at offset.
 func (f frame) encode(buffer []byte, s salt, offset int64) []byte {
+	kind := f.kind
+	if f.squeezed {
+		kind |= squeezedBit
+	}
 	b := append(buffer[:0], s[:]...)
 	b = binary.BigEndian.AppendUint32(b, 0)
-	b = binary.BigEndian.AppendUint32(b, uint32(f.kind)<<24|uint32(len(f.payload)))
+	b = binary.BigEndian.AppendUint32(b, uint32(kind)<<24|uint32(len(f.payload)))
 	b = binary.BigEndian.AppendUint64(b, f.last)
 	b = binary.BigEndian.AppendUint64(b, f.synced)
 	b = append(b, f.payload...)
@@ -82,10 +91,11 @@ func frameChecksum(encoded []byte, offset int64) uint32 {
 
 // frameReader reads the frames of one segment, in the memory of one frame.
 type frameReader struct {
-	in     *bufio.Reader
-	salt   salt
-	offset int64
-	err    error // the first failure to read; damage is not one
+	in       *bufio.Reader
+	salt     salt
+	offset   int64
+	squeezer squeezer
+	err      error // the first failure to read; damage is not one
 }
 
 // newFrameReader reads between two offsets of a segment. A frame must begin at start.
@@ -122,13 +132,19 @@ func (r *frameReader) next() (_ frame, ok bool) {
 	if len(b) < size || binary.BigEndian.Uint32(b[8:]) != frameChecksum(b, r.offset) {
 		return frame{}, false
 	}
-	r.advance(size)
-	return frame{
-		kind:    frameKind(b[12]),
+	f := frame{
+		kind:    frameKind(b[12]) &^ squeezedBit,
 		last:    binary.BigEndian.Uint64(b[16:]),
 		synced:  binary.BigEndian.Uint64(b[24:]),
 		payload: b[frameHeaderSize:],
-	}, true
+	}
+	if b[12]&squeezedBit != 0 {
+		if f.payload, ok = r.squeezer.expand(f.payload); !ok {
+			return frame{}, false
+		}
+	}
+	r.advance(size)
+	return f, true
 }
 
 // search is like next, but passes over whatever is not a valid frame.

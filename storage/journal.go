@@ -56,6 +56,7 @@ type Journal struct {
 	cutAt    uint64     // the result of the last Cut
 	keep     int64      // see Keep
 	buffer   []byte
+	squeezer squeezer
 	closed   bool
 
 	synced        uint64 // the last commit that is durable
@@ -122,9 +123,12 @@ func (j *Journal) append(last uint64, part []byte, more bool) error {
 			return err
 		}
 	}
+	f := frame{kind: middlePart, last: last, synced: j.synced}
+	if j.partial == 0 && !more && j.synced == j.last && j.store.compresses {
+		part, f.squeezed = j.squeezer.squeeze(part)
+	}
 	j.partial = last
 	j.unsynced.bytes += len(part)
-	f := frame{kind: middlePart, last: last, synced: j.synced}
 	for ; len(part) > maxFramePayload; part = part[maxFramePayload:] {
 		f.payload = part[:maxFramePayload]
 		if err := j.newest().write(f, &j.buffer); err != nil {

@@ -42,7 +42,7 @@ type Options struct {
 	FS vfs.FS
 	// CacheBytes bounds Pebble's block cache and memtables together.
 	CacheBytes int64
-	// NoCompression stores blocks as they are.
+	// NoCompression stores blocks and the journal's groups as they are.
 	NoCompression bool
 	// JournalSegmentBytes, if positive, gives the store a [Journal], whose files
 	// are cut at about this size.
@@ -57,17 +57,18 @@ type Options struct {
 
 // Store is an ordered, durable map of bytes. It is safe for concurrent use.
 type Store struct {
-	dir       string
-	ephemeral bool
-	readOnly  bool
-	format    int // of the files: older than formatVersion only if the store is read-only
-	fileMode  fs.FileMode
-	log       *slog.Logger
-	fs        *guardFS
-	lock      *dirLock
-	journal   *Journal       // nil if the store has none
-	direct    *direct.Reader // every write to Pebble goes through it
-	slack     int64          // the dead bytes that Reclaim always tolerates
+	dir        string
+	ephemeral  bool
+	readOnly   bool
+	compresses bool
+	format     int // of the files: older than formatVersion only if the store is read-only
+	fileMode   fs.FileMode
+	log        *slog.Logger
+	fs         *guardFS
+	lock       *dirLock
+	journal    *Journal       // nil if the store has none
+	direct     *direct.Reader // every write to Pebble goes through it
+	slack      int64          // the dead bytes that Reclaim always tolerates
 
 	tableOptions     *sstable.WriterOptions // for a checkpoint's tables
 	compacted        chan struct{}          // holds a token after a compaction has ended
@@ -87,6 +88,7 @@ type Store struct {
 func Open(dir string, opts Options) (*Store, error) {
 	s := &Store{dir: dir, format: formatVersion, ephemeral: dir == "" && opts.FS == nil, compacted: make(chan struct{}, 1), direct: new(direct.Reader)}
 	s.readOnly, s.fileMode, s.log = opts.ReadOnly, opts.FileMode, cmp.Or(opts.Logger, silent)
+	s.compresses = !opts.NoCompression
 	if dir == "" {
 		s.dir = "store"
 	}
