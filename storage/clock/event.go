@@ -9,6 +9,8 @@ import (
 // [Clock.Wait]. The zero value is ready to use and must not be copied.
 type Event struct {
 	fired atomic.Bool
+	// hasChannel says that ch is set, and may be read without the mutex.
+	hasChannel atomic.Bool
 
 	mu      sync.Mutex
 	ch      chan struct{} // made by the first waiter on the real clock
@@ -38,6 +40,9 @@ func (e *Event) Fire() {
 }
 
 func (e *Event) channel() <-chan struct{} {
+	if e.hasChannel.Load() {
+		return e.ch
+	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.ch == nil {
@@ -45,6 +50,7 @@ func (e *Event) channel() <-chan struct{} {
 		if e.fired.Load() {
 			close(e.ch)
 		}
+		e.hasChannel.Store(true)
 	}
 	return e.ch
 }
