@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/contend/contend/storage"
 	"github.com/contend/contend/storage/clock"
@@ -64,7 +65,40 @@ type Commit struct {
 	versions []*version
 	drops    []Space
 	lazy     bool
-	few      [5]*version
+}
+
+// newCommit returns a blank commit with its boundary, and with room for the given writes.
+// A small one is a single allocation. A large one must not be, or whoever holds
+// its boundary would keep all its values in memory.
+func newCommit(writes, extra []Write) *Commit {
+	const smallBytes = 4 << 10
+	count := len(writes) + len(extra)
+	switch {
+	case count > 5 || writtenBytes(writes)+writtenBytes(extra) > smallBytes:
+		return &Commit{after: new(boundary), versions: make([]*version, 0, count)}
+	case count > 1:
+		return newSmallCommit[[5]*version]()
+	default:
+		return newSmallCommit[[1]*version]()
+	}
+}
+
+func newSmallCommit[Room [1]*version | [5]*version]() *Commit {
+	all := new(struct {
+		commit Commit
+		after  boundary
+		room   Room
+	})
+	all.commit.after = &all.after
+	all.commit.versions = unsafe.Slice(&all.room[0], len(all.room))[:0]
+	return &all.commit
+}
+
+func writtenBytes(writes []Write) (bytes int) {
+	for i := range writes {
+		bytes += len(writes[i].Key) + len(writes[i].Value)
+	}
+	return bytes
 }
 
 // Timestamp returns the commit's place in the order.
@@ -130,7 +164,7 @@ func (s *Store) Append(ctx context.Context, p Proposal, check func(*Pending) err
 
 // Queued returns how many commits are asleep in [Store.Append], behind
 // another commit or a full backlog.
-func (s *Store) Queued() int32 { return s.queued.Load() }
+func (s *Store) Queued() int { return int(s.queued.Load()) }
 
 // checkKeys refuses what lies outside the spaces that belong to the caller.
 func checkKeys(writes []Write, drops []Space) error {
@@ -164,7 +198,7 @@ func (s *Store) tryAppend(p Proposal, check func(*Pending) error) (_ Ticket, rel
 		s.pending = Pending{ts: s.appended.ts + 1, drops: p.Drops}
 		err := check(&s.pending)
 		extra, s.pending.extra = s.pending.extra, nil
-		if err == nil {
+		if err == nil && extra != nil {
 			err = checkKeys(extra, nil)
 		}
 		if err != nil {
@@ -212,12 +246,10 @@ func (s *Store) lockEagerly() {
 func (s *Store) install(p Proposal, extra []Write) {
 	const commitOverhead, recordOverhead = 144, 4
 	before := s.appended
-	after := &boundary{ts: before.ts + 1, bytes: before.bytes + commitOverhead, logged: before.logged + recordOverhead}
-	c := &Commit{after: after, writer: p.Writer, drops: p.Drops, lazy: p.Lazy}
-	c.versions = c.few[:0]
-	if count := len(p.Writes) + len(extra); count > len(c.few) {
-		c.versions = make([]*version, 0, count)
-	}
+	c := newCommit(p.Writes, extra)
+	c.writer, c.drops, c.lazy = p.Writer, p.Drops, p.Lazy
+	after := c.after
+	after.ts, after.bytes, after.logged = before.ts+1, before.bytes+commitOverhead, before.logged+recordOverhead
 	for _, writes := range [...][]Write{p.Writes, extra} {
 		for i := range writes {
 			v := writes[i].version()

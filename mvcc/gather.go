@@ -61,10 +61,13 @@ func (s *Store) noteSync(g *group, started time.Time) {
 	sleepers := &g.sleepers
 	sleepers.woken, sleepers.wokenAt = sleepers.count.Load(), s.clock.Now()
 	sleepers.patience = sleepers.wokenAt.Sub(started)
-	if s.journal.gathers {
-		// A real second sync costs more than its own length. It takes a processor from
-		// the clients, and the disk is idle while its leader wakes.
-		sleepers.patience *= 2
+	if j := &s.journal; j.gathers {
+		// A real second sync costs more than its own length. It takes a processor from the
+		// clients, and the disk is idle while its leader wakes. Real syncs also vary widely, so
+		// the last one says less about the next than their mean does.
+		const syncCost, fade = 3, 8
+		j.syncTime += (sleepers.patience - j.syncTime) / fade
+		sleepers.patience = syncCost * j.syncTime
 	}
 }
 

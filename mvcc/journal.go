@@ -31,6 +31,8 @@ type journal struct {
 	// gathers is false in virtual time, where only a dispatched task waits for a processor. It does not change.
 	gathers bool
 	rousing rousing
+	// syncTime is a fading mean of how long the groups took to write and sync. Only a leader uses it.
+	syncTime time.Duration
 }
 
 // group is the commits that share one write. The first task to want it written
@@ -97,7 +99,7 @@ func (s *Store) flush(sync bool) error {
 }
 
 func (s *Store) complete(g *group) error {
-	if g.led.CompareAndSwap(false, true) {
+	if !g.led.Load() && g.led.CompareAndSwap(false, true) {
 		g.err = s.lead(g)
 		g.done.Fire()
 	} else if err := s.follow(g); err != nil {
@@ -114,7 +116,7 @@ func (s *Store) lead(g *group) error {
 		s.gather(g)
 	}
 	j := &s.journal
-	s.mu.Lock()
+	s.lockEagerly() // the disk is idle meanwhile
 	from, last, sync := j.taken, s.appended, g.sync
 	g.previous = nil
 	j.open, j.taken = &group{previous: g}, last
@@ -128,7 +130,7 @@ func (s *Store) lead(g *group) error {
 		s.noteSync(g, started)
 	}
 
-	s.mu.Lock()
+	s.lockEagerly()
 	defer s.mu.Unlock()
 	durable := s.durable.Load()
 	for c := durable.next.Load(); c != nil && (c.after.ts <= last.ts || c.lazy); c = durable.next.Load() {

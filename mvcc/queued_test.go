@@ -17,14 +17,14 @@ func TestQueuedCountsACommitBehindAFullBacklog(t *testing.T) {
 	clk := clock.NewVirtual()
 	s := open(t, Options{Clock: clk, CacheBytes: 1 << 20})
 	value := strings.Repeat("v", 64<<10)
-	queued := int32(-1)
+	queued := -1
 	clk.Go(func() { queued = s.Queued() })
 	for i := 0; queued < 0; i++ {
 		require.Less(t, i, 1000, "no commit has waited")
 		_, err := s.Append(background, lazy(put(fmt.Sprint(i), value)), nil)
 		require.NoError(t, err)
 	}
-	assert.EqualValues(t, 1, queued)
+	assert.Equal(t, 1, queued)
 	clk.Settle(time.Second)
 	assert.Zero(t, s.Queued())
 }

@@ -37,7 +37,8 @@ type door struct {
 const doorPatience = 20 * time.Millisecond
 
 func (d *door) init(host *cc.Host) {
-	d.queued = host.Store().Queued
+	store := host.Store()
+	d.queued = func() int32 { return int32(store.Queued()) }
 	if !host.Clock().Virtual() {
 		d.limit = 4 * int32(runtime.GOMAXPROCS(0))
 	}
