@@ -266,7 +266,9 @@ func (t *Txn) use(s Statement) (*usedTable, error) {
 
 // SkipDefinitionReads says that a plain read of a definition would only return what
 // [Txn.Snapshot] has, and leave no trace in the scheme. The package then spares
-// the Control that read whenever it knows the answer.
+// the Control that read whenever it knows the answer, which it does only while no
+// definition has changed since the snapshot. A scheme that validates such reads
+// can therefore wait for [Host.LastDDL] to pass its snapshot, and then ask [Txn.UsedTables].
 func (t *Txn) SkipDefinitionReads() { t.trustsCatalog = true }
 
 // useLatest returns a first view of the named table, or nil if the catalog has changed
@@ -279,6 +281,24 @@ func (t *Txn) useLatest(name string) *usedTable {
 	u := t.addUsed(name, def)
 	u.checked = t.snapshot.Timestamp()
 	return u
+}
+
+// latestDefinition returns the named table's last appended definition, and a commit
+// after which that has not changed.
+func (t *Txn) latestDefinition(name string) (*tableDef, mvcc.Timestamp) {
+	catalog, spare := &t.db.catalog, t.spares
+	changed := mvcc.Timestamp(catalog.changed.Load())
+	var def *tableDef
+	if spare != nil && spare.table != nil && spare.catalogAt == changed && spare.table.info.Name == name {
+		def = spare.table
+	} else if def = catalog.latest(name); spare != nil {
+		spare.table, spare.catalogAt = def, changed
+	}
+	changing := mvcc.Timestamp(catalog.changing.Load())
+	if changing != changed { // def may be from before that change, or after it
+		return def, math.MaxUint64
+	}
+	return def, changed
 }
 
 // lookUp reads a table's definition through the scheme, into u if it is not nil.
@@ -296,7 +316,7 @@ func (t *Txn) lookUp(s Statement, u *usedTable) (*usedTable, error) {
 		op = OpRead
 	}
 	var key mvcc.Key
-	def := t.db.catalog.latest(s.Table)
+	def, _ := t.latestDefinition(s.Table)
 	if def != nil {
 		key = def.key
 	} else {

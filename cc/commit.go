@@ -34,10 +34,8 @@ func (t *Txn) commit() error {
 			return err
 		}
 	}
-	if t.buffer != nil || t.rare != nil {
-		if drops := t.droppedSpaces(); len(drops) > 0 {
-			t.writable().discard(drops)
-		}
+	if drops := t.droppedSpaces(); len(drops) > 0 {
+		t.writable().discard(drops)
 	}
 	err := t.control.Commit()
 	if t.Timestamp() == 0 {
@@ -53,26 +51,60 @@ func (t *Txn) commit() error {
 	}
 	// The commit is ordered: whatever goes wrong now, it may still take effect.
 	if t.db.opts.EarlyRelease {
-		err = errors.Join(err, t.releaseEarly())
-	} else if err = errors.Join(err, t.Await()); err == nil {
+		return t.releaseEarly(err)
+	}
+	if err = errors.Join(err, t.Await()); err == nil {
 		err = t.hitAfterAppend(beforeRelease)
 	}
-	if err == nil {
-		t.flushCounts(oneCommit)
-	} else if !errors.Is(err, ErrUnknownOutcome) {
-		err = fmt.Errorf("%w: %w", ErrUnknownOutcome, err)
-	}
-	return err
+	return t.conclude(err)
 }
 
-// releaseEarly lets others build on the ordered commit, and then awaits it.
-func (t *Txn) releaseEarly() error {
-	err := t.hitAfterAppend(beforeRelease)
+// releaseEarly lets others build on the ordered commit, and then awaits it, unless
+// [DB.Run] is to do that. err is what has gone wrong since the commit was ordered.
+func (t *Txn) releaseEarly(err error) error {
+	err = errors.Join(err, t.hitAfterAppend(beforeRelease))
 	t.release()
 	// Once this commit is durable, so is all that the transaction read. If it
 	// fails, the outcome must stay unknown rather than become a plain failure.
 	t.tracker.forget(t.rare)
-	return errors.Join(err, t.Await())
+	if err == nil && t.managed && t.timing == nil {
+		t.receipt = receipt{ticket: t.buffer.ticket, meter: t.meter()}
+		return nil
+	}
+	return t.conclude(errors.Join(err, t.Await()))
+}
+
+// conclude returns the outcome of an ordered commit, given what has gone wrong since.
+func (t *Txn) conclude(err error) error {
+	switch {
+	case err == nil:
+		t.flushCounts(oneCommit)
+		return nil
+	case errors.Is(err, ErrUnknownOutcome):
+		return err
+	default:
+		return fmt.Errorf("%w: %w", ErrUnknownOutcome, err)
+	}
+}
+
+// A receipt is all that [DB.Run] needs in order to await a commit that was released early.
+// So the transaction's memory can serve another while its client sleeps, and stays in the
+// processor's cache. The zero value stands for a transaction that has nothing left to await.
+type receipt struct {
+	ticket mvcc.Ticket
+	meter  *meterStripe
+}
+
+// await returns once the commit is durable, and counts it.
+func (r receipt) await(store *mvcc.Store) error {
+	if r.meter == nil {
+		return nil
+	}
+	if err := store.Await(r.ticket); err != nil {
+		return err
+	}
+	r.meter.add(oneCommit)
+	return nil
 }
 
 // hitAfterAppend ignores a delay that is cut short, since the commit stands.
@@ -85,6 +117,9 @@ func (t *Txn) hitAfterAppend(p *fault.Point) error {
 
 // droppedSpaces returns, in order, the spaces that the transaction's DDL leaves unused.
 func (t *Txn) droppedSpaces() []mvcc.Space {
+	if t.buffer == nil && t.rare == nil {
+		return nil // the transaction has only read
+	}
 	var spaces []mvcc.Space
 	if t.rare != nil {
 		spaces = slices.Clone(t.rare.created)
@@ -160,7 +195,7 @@ func (t *Txn) admitCommit(p *mvcc.Pending, recheck *recheck, builds []*indexBuil
 	catalog, altered, hides := &t.db.catalog, false, false
 	for i := range t.tables {
 		u := &t.tables[i]
-		if u.pinned && !u.committed.same(catalog.latest(u.name)) && !t.passesDeletedRanges(u) {
+		if u.pinned && !t.hasLatest(u) && !t.passesDeletedRanges(u) {
 			return t.Conflict(CauseSchema, DefinitionKey(u.name), 0)
 		}
 		altered = altered || u.altered
@@ -193,6 +228,12 @@ func (t *Txn) admitCommit(p *mvcc.Pending, recheck *recheck, builds []*indexBuil
 	}
 	catalog.repair.record(p)
 	return nil
+}
+
+// hasLatest reports whether the transaction has used the table's last appended definition.
+func (t *Txn) hasLatest(u *usedTable) bool {
+	latest, _ := t.latestDefinition(u.name)
+	return u.committed.same(latest)
 }
 
 // Timestamp returns the commit's timestamp once it is appended, and otherwise zero.

@@ -133,8 +133,14 @@ func stakeOf(op Op) stake {
 }
 
 func (t *Txn) raiseStake(to stake) {
-	t.leashWithinCall()
 	w := &t.leash
+	if w.list == nil && !t.db.clock.Virtual() {
+		// The watchdog does not know the transaction yet, and will set no alarm before its next sweep.
+		t.stake = to
+		t.leashWithinCall()
+		return
+	}
+	t.leashWithinCall()
 	w.list.mu.Lock()
 	defer w.list.mu.Unlock()
 	t.stake = to

@@ -2,7 +2,6 @@ package cc
 
 import (
 	"context"
-	"math"
 
 	"github.com/contend/contend/mvcc"
 )
@@ -28,11 +27,13 @@ func (t *Txn) Recycled() Control {
 
 // spares is what a recycled Txn has kept of the transactions before. Each may be nil.
 type spares struct {
-	control  Control
-	snapshot *mvcc.Snapshot
-	buffer   *buffer // empty
-	dropped  *buffer // the present transaction's, which its scheme may still be reading
-	scan     *rowScan
+	control   Control
+	snapshot  *mvcc.Snapshot
+	buffer    *buffer // empty
+	dropped   *buffer // the present transaction's, which its scheme may still be reading
+	scan      *rowScan
+	txs       []Tx // not yet used
+	leashList *leashList
 	// table is the definition that the catalog had for its name while it stood at catalogAt.
 	table     *tableDef
 	catalogAt mvcc.Timestamp
@@ -70,7 +71,24 @@ func (db *DB) allocateTx() *Tx {
 	if t == nil {
 		t = new(Txn)
 	}
-	return &Tx{state: t}
+	tx := t.spares.newTx()
+	tx.state = t
+	return tx
+}
+
+// newTx returns a blank Tx. The user may keep one for good, so none is ever used again,
+// but a recycled Txn allocates several at once. s may be nil.
+func (s *spares) newTx() *Tx {
+	const atOnce = 16
+	if s == nil {
+		return new(Tx)
+	}
+	if len(s.txs) == 0 {
+		s.txs = make([]Tx, atOnce)
+	}
+	tx := &s.txs[0]
+	s.txs = s.txs[1:]
+	return tx
 }
 
 // recycle takes the state from a transaction that has ended, if nobody else can
@@ -111,24 +129,6 @@ func (t *Txn) newSnapshot(durable bool) *mvcc.Snapshot {
 		released, t.spares.snapshot = t.spares.snapshot, nil
 	}
 	return t.db.store.RenewSnapshot(released, durable)
-}
-
-// latestDefinition returns the named table's last appended definition, and a commit
-// after which that has not changed.
-func (t *Txn) latestDefinition(name string) (*tableDef, mvcc.Timestamp) {
-	catalog, spare := &t.db.catalog, t.spares
-	changed := mvcc.Timestamp(catalog.changed.Load())
-	var def *tableDef
-	if spare != nil && spare.table != nil && spare.catalogAt == changed && spare.table.info.Name == name {
-		def = spare.table
-	} else if def = catalog.latest(name); spare != nil {
-		spare.table, spare.catalogAt = def, changed
-	}
-	changing := mvcc.Timestamp(catalog.changing.Load())
-	if changing != changed { // def may be from before that change, or after it
-		return def, math.MaxUint64
-	}
-	return def, changed
 }
 
 func (t *Txn) newBuffer() *buffer {

@@ -110,8 +110,9 @@ func (db *DB) Run(ctx context.Context, opts TxOptions, body func(*Tx) error) err
 		if !again {
 			t.abandonRerun()
 			r.present = nil
+			receipt := t.receipt
 			db.recycle(tx)
-			return err
+			return cmp.Or(receipt.await(db.store), err)
 		}
 	}
 }

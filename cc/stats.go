@@ -86,13 +86,17 @@ func (t *Txn) countRead() {
 
 // flushCounts adds the transaction's reads to the meters, with zero or oneCommit.
 func (t *Txn) flushCounts(commit uint64) {
-	m := t.meter()
-	if m.recent.Add(commit|uint64(t.reads))&halfFull != 0 {
+	t.meter().add(commit | uint64(t.reads))
+	t.reads = 0
+}
+
+// add takes counts in the form of m.recent.
+func (m *meterStripe) add(counts uint64) {
+	if m.recent.Add(counts)&halfFull != 0 {
 		m.mu.Lock()
 		m.drain()
 		m.mu.Unlock()
 	}
-	t.reads = 0
 }
 
 // drain needs m.mu.

@@ -52,8 +52,9 @@ type Txn struct {
 	buffer       *buffer  // nil until the first write or savepoint
 	rowScan      *rowScan // that Control.Scan was last called for, or nil; see ScanIn
 	rare         *rareState
-	spares       *spares     // nil unless the Txn has been recycled
-	timing       *Attempt    // nil unless observed
+	spares       *spares  // nil unless the Txn has been recycled
+	timing       *Attempt // nil unless observed
+	receipt      receipt
 	tracker      readTracker // is the control under early release
 	leash        leash
 }

@@ -28,6 +28,16 @@ func (t *Txn) used(name string) *usedTable {
 	return nil
 }
 
+// UsedTables returns the names that the transaction's statements have looked up
+// so far, whether or not those tables exist.
+func (t *Txn) UsedTables() []string {
+	names := make([]string, len(t.tables))
+	for i := range t.tables {
+		names[i] = t.tables[i].name
+	}
+	return names
+}
+
 // ownerOf returns the used table that space belongs to, or nil.
 func (t *Txn) ownerOf(space mvcc.Space) *usedTable {
 	candidates := t.tables

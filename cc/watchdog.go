@@ -87,8 +87,7 @@ func (w *watchdog) add(t *Txn) {
 	if t.released {
 		return
 	}
-	list := w.listPool.Get().(*leashList) //nolint:forcetypeassert // the pool holds nothing else
-	w.listPool.Put(list)
+	list := w.listFor(t)
 	virtual := w.clock.Virtual()
 	list.mu.Lock()
 	t.leash.list, t.leash.place = list, int32(len(list.txns))
@@ -100,6 +99,20 @@ func (w *watchdog) add(t *Txn) {
 	if !virtual && !w.sweeping.Load() {
 		w.scheduleSweep()
 	}
+}
+
+// listFor returns the list that t is to join. A recycled Txn keeps to one, as it
+// mostly keeps to one processor.
+func (w *watchdog) listFor(t *Txn) *leashList {
+	if t.spares != nil && t.spares.leashList != nil {
+		return t.spares.leashList
+	}
+	list := w.listPool.Get().(*leashList) //nolint:forcetypeassert // the pool holds nothing else
+	w.listPool.Put(list)
+	if t.spares != nil {
+		t.spares.leashList = list
+	}
+	return list
 }
 
 // remove takes the transaction off its leash, if it is on one.
