@@ -166,3 +166,16 @@ func TestCalmTransactionsAllocateNoMoreThanUnderDSQL(t *testing.T) {
 		assert.LessOrEqual(t, allocations(usher.New(usher.Options{}), readOnly), allocations(dsql.New(dsql.Options{}), readOnly))
 	}
 }
+
+// A scenario cannot show this, since its transactions end at their first error.
+func TestQuickAttemptLosesToTheCreationOfATableThatItMissed(t *testing.T) {
+	always := func(*cc.Txn) bool { return true }
+	s := open(t, "", usher.Variant{Calm: always, Quick: always})
+	tx := s.reading("order", false)
+	_, err := tx.Get("new", []byte("key"))
+	require.ErrorIs(t, err, cc.ErrNoTable)
+	creator := s.reading("order", false)
+	require.NoError(t, errors.Join(creator.CreateTable("new"), creator.Commit()))
+	require.NoError(t, tx.Put("t", []byte("order"), []byte("new")))
+	assert.True(t, cc.Retryable(tx.Commit()))
+}

@@ -24,6 +24,7 @@ func (x *transaction) commit() error {
 	}
 	for {
 		err := x.Append(x.decide)
+		x.passBaton()
 		x.engine.door.commitEnded()
 		if !errors.Is(err, errGuarded) {
 			return err

@@ -63,7 +63,8 @@
 // On the real clock a statement may take less time than a goroutine takes to sleep
 // and wake. While most do, the pace is quick and attempts are brisk: they make no claims, and
 // their conflicts leave the engine calm. A transaction that has lost and proves slow or long
-// is not brisk. It alerts the engine, and brisk ones then wait for its claims. Also on the
+// is not brisk. It alerts the engine, and brisk ones then wait for its claims. A key on which
+// brisk attempts lose gets a baton, for which they spin before they read it. Also on the
 // real clock, new writers wait in line at a door while commits are piling up in the store.
 //
 // # Why it is safe
@@ -91,6 +92,7 @@
 // No wait for a claim or a guard is allowed to close a cycle. So every chain of such waits
 // ends at a running transaction, which finishes, is dismissed, or lapses. A notice expires.
 // The line at the door moves whenever the pile of commits has halved, and at least once in 20 ms.
+// An attempt spins for a baton at most once, and for no more than a third of a millisecond.
 //
 // Take the oldest transaction that has yet to commit. It is first in every queue. Every
 // attempt that it loses, by dismissal, in a race or briskly too, brings it nearer to being
@@ -117,7 +119,7 @@
 //
 // # Memory
 //
-// Stamps, claims and habits are in tables of fixed size, shared by hash. The log
+// Stamps, claims, batons and habits are in tables of fixed size, shared by hash. The log
 // of commits in the past has three pages of at most 8 MiB, and refuses a commit
 // that does not fit. No list of running transactions exists, so one that is
 // abandoned keeps nothing from being forgotten.

@@ -41,8 +41,10 @@ func (v Variant) Open(host *cc.Host) (cc.Engine, error) {
 // RigChecks are for the flaws that no scenario can show. Each reports whether the
 // scheme, with the flaw that it is given, keeps the rule that its own flaw breaks.
 var RigChecks = map[string]func(t *testing.T, flaw string) bool{
-	"has no door":     doorHoldsWriters,
-	"guards no table": largeElderGuardsItsTable,
+	"has no door":                   doorHoldsWriters,
+	"guards no table":               largeElderGuardsItsTable,
+	"waits for no baton":            batonMakesWritersTakeTurns,
+	"keeps a baton in use for ever": idleBatonIsWithdrawn,
 }
 
 // FlawCount is the number of flaws.
@@ -86,14 +88,22 @@ var flaws = map[string]flaw{
 	"ignores the last write": {room: func(x *transaction) (place, error) {
 		return max(x.from, x.engine.stamps.lastRead(x.Writes()[0].Key)), nil
 	}},
-	"redefines in the past":      {room: func(x *transaction) (place, error) { return x.from, nil }},
-	"forgets locking reads":      {beforeCommit: func(x *transaction) { x.locked = nil }},
-	"forgets calm locking reads": {beforeCommit: func(x *transaction) { x.lockedCalmly = false }},
-	"readers leave no stamps":    {validate: func(x *transaction) error { return x.catchUp(x.Store().Visible()) }},
-	"readers are not checked":    {validate: func(x *transaction) error { x.stamp(x.from); return nil }},
-	"views are bare snapshots":   {view: func(v *view) cc.Control { return v.Txn }},
-	"views miss the past":        {view: func(v *view) cc.Control { v.seen += reach; return v }},
-	"views do not wait":          {view: func(v *view) cc.Control { return hastyView{v} }},
+	"redefines in the past":       {room: func(x *transaction) (place, error) { return x.from, nil }},
+	"forgets locking reads":       {beforeCommit: func(x *transaction) { x.locked = nil }},
+	"forgets calm locking reads":  {beforeCommit: func(x *transaction) { x.lockedCalmly = false }},
+	"forgets skipped definitions": {statement: func(x *transaction) { x.skipsDefinitions = false }},
+	"starts over whatever has changed": {read: func(x *transaction, key mvcc.Key, op cc.Op) (mvcc.Version, error) {
+		if x.engine.batons.of(slots.Hash(key)) != nil {
+			x.DropSnapshot()
+			x.startAtSnapshot()
+		}
+		return x.Read(key, op)
+	}},
+	"readers leave no stamps":  {validate: func(x *transaction) error { return x.catchUp(x.Store().Visible()) }},
+	"readers are not checked":  {validate: func(x *transaction) error { x.stamp(x.from); return nil }},
+	"views are bare snapshots": {view: func(v *view) cc.Control { return v.Txn }},
+	"views miss the past":      {view: func(v *view) cc.Control { v.seen += reach; return v }},
+	"views do not wait":        {view: func(v *view) cc.Control { return hastyView{v} }},
 
 	"never claims": {read: func(x *transaction, key mvcc.Key, _ cc.Op) (mvcc.Version, error) {
 		x.claiming = false
@@ -142,6 +152,19 @@ var flaws = map[string]flaw{
 			x.party.NarrowSpan(key.Space().Span(), mvcc.Span{Start: key, End: key})
 		}
 		return version, err
+	}},
+	"issues no baton": {statement: func(x *transaction) { x.engine.batons.issued.Store(0) }},
+	"waits for no baton": {read: func(x *transaction, key mvcc.Key, op cc.Op) (mvcc.Version, error) {
+		if b := x.engine.batons.of(slots.Hash(key)); b != nil {
+			b.holder.Store(0)
+		}
+		return x.Read(key, op)
+	}},
+	"keeps a baton in use for ever": {read: func(x *transaction, key mvcc.Key, op cc.Op) (mvcc.Version, error) {
+		if b := x.engine.batons.of(slots.Hash(key)); b != nil {
+			b.usesLeft.Store(batonUses)
+		}
+		return x.Read(key, op)
 	}},
 	"claims when quick":         {statement: func(x *transaction) { x.brisk = false }},
 	"ignores claims when quick": {statement: func(x *transaction) { x.racing = x.racing || x.brisk }},

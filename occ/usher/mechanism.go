@@ -27,11 +27,13 @@ const (
 	Reservations Mechanism = "reservations"
 	// Elders guard their reads. Without them a transaction can starve.
 	Elders Mechanism = "elders"
+	// Batons make quick transactions take turns at a hot key without sleeping.
+	Batons Mechanism = "batons"
 )
 
 // check accepts a mechanism, or the empty name.
 func (m Mechanism) check() error {
-	known := []Mechanism{Past, Claims, Habits, Leases, Races, Reservations, Elders}
+	known := []Mechanism{Past, Claims, Habits, Leases, Races, Reservations, Elders, Batons}
 	if m != "" && !slices.Contains(known, m) {
 		return fmt.Errorf("%w: without is %q, and must be one of %v", cc.ErrInvalid, m, known)
 	}

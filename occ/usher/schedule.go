@@ -13,6 +13,7 @@ import (
 type schedule struct {
 	party  *turns.Party  // nil until the first claim or wait
 	notice *schemaNotice // nil unless the transaction changes a definition
+	baton  *baton        // nil unless the transaction has asked for one
 	// note is what the last attempt left, if there was one. Release replaces it with this attempt's.
 	note *note
 
@@ -166,6 +167,7 @@ func (x *transaction) forecastWrites(writes []mvcc.Write) error {
 func (x *transaction) readsMostly() bool { return x.rows >= 32 && x.rows >= 4*len(x.Writes()) }
 
 func (x *transaction) Release() {
+	x.passBaton()
 	x.withdrawNotice()
 	if x.party != nil {
 		x.engine.turns.Leave(x.party)
@@ -175,6 +177,7 @@ func (x *transaction) Release() {
 	} else {
 		x.step()
 		x.note = x.newNote()
+		x.teachBatons()
 	}
 	x.teachCrowd()
 	x.teachPace()

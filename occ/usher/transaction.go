@@ -29,6 +29,9 @@ type transaction struct {
 	// every read must count as one. Few commits are lost by that, because the stamp
 	// of a calm rival would leave them no room in the past anyway.
 	lockedCalmly bool
+	// skipsDefinitions says that keys may lack the definitions of tables that the transaction
+	// has used. They matter only once a definition has changed; see addDefinitions.
+	skipsDefinitions bool
 	// credit is the number of lookups that the transaction may still spend on catching up.
 	credit int
 	// changes estimates how many changes in its spans the next catching up will visit.
@@ -55,6 +58,28 @@ const (
 	elderLookups = 512
 )
 
+// startAtSnapshot makes the interval start at the transaction's snapshot.
+func (x *transaction) startAtSnapshot() {
+	x.checked = x.Snapshot().Timestamp()
+	x.from = at(x.checked)
+}
+
+// startOverIfUnchanged gives a calm transaction a new snapshot, provided that nothing
+// that it has read has changed. It is then as if it had begun now, and made the same reads.
+// An alert transaction needs no such step, since it reads the newest versions anyway.
+func (x *transaction) startOverIfUnchanged() {
+	if x.alert || len(x.spans) > 0 || x.Store().Visible() == x.checked {
+		return
+	}
+	unchanged := func() bool {
+		change, err := x.keys.Changed(x.Txn)
+		return err == nil && change.Key == "" && x.engine.host.LastDDL() <= x.Snapshot().Timestamp()
+	}
+	if x.AdvanceSnapshot(unchanged) {
+		x.startAtSnapshot()
+	}
+}
+
 func (x *transaction) Read(key mvcc.Key, op cc.Op) (mvcc.Version, error) {
 	if op.Strength() != 0 {
 		if x.turnsAway(key) {
@@ -62,6 +87,7 @@ func (x *transaction) Read(key mvcc.Key, op cc.Op) (mvcc.Version, error) {
 		}
 		x.lock(key)
 	}
+	x.takeBaton(key)
 	if !x.alert {
 		x.addKey(key)
 		return x.Snapshot().Get(key)
@@ -220,6 +246,7 @@ func (x *transaction) catchUp(now mvcc.Timestamp) error {
 	if now <= x.checked {
 		return nil
 	}
+	x.addDefinitions()
 	snapshot := x.Snapshot()
 	untilBefore := x.until
 	for _, key := range x.keys.Keys() {
@@ -250,6 +277,18 @@ func (x *transaction) catchUp(now mvcc.Timestamp) error {
 		return x.conflict()
 	}
 	return nil
+}
+
+// addDefinitions records the reads of definitions that were skipped, if any definition has
+// changed since the snapshot. No read is skipped after such a change, so once is enough.
+func (x *transaction) addDefinitions() {
+	if !x.skipsDefinitions || x.engine.host.LastDDL() <= x.Snapshot().Timestamp() {
+		return
+	}
+	x.skipsDefinitions = false
+	for _, table := range x.UsedTables() {
+		x.keys.Add(cc.DefinitionKey(table))
+	}
 }
 
 func (x *transaction) precedeChangesOf(key mvcc.Key) error {

@@ -18,7 +18,7 @@ type Options struct {
 	// waiting: 250µs. The lease grows by itself where statements are slow.
 	MinLease time.Duration `spec:"min_lease" help:"least idle time after which a transaction's claims lapse"`
 	// Without turns one mechanism off. It is for studies, and can void the promises of progress.
-	Without Mechanism `spec:"without" help:"one mechanism to turn off, for a study: past, claims, habits, leases, races, reservations or elders"`
+	Without Mechanism `spec:"without" help:"one mechanism to turn off, for a study: past, claims, habits, leases, races, reservations, elders or batons"`
 }
 
 // Scheme is the scheme with its options.
@@ -81,6 +81,7 @@ type engine struct {
 
 	// The rest decide only which transaction waits for which.
 	turns  turns.Scheduler
+	batons batons
 	pace   pace
 	habits habits
 	crowd  crowd
@@ -134,12 +135,15 @@ func (e *engine) Begin(t *cc.Txn) (cc.Control, error) {
 	if alert {
 		x.becomeAlert()
 	}
+	if x.brisk && t.Attempt() == 1 {
+		x.skipsDefinitions = true
+		t.SkipDefinitionReads()
+	}
 	if t.Attempt() > 1 || t.ID()%sampleOneIn == 0 {
 		x.startTiming()
 	}
 	// The snapshot comes last, so that it includes the commits that the attempt has waited for.
-	x.checked = t.Snapshot().Timestamp()
-	x.from = at(x.checked)
+	x.startAtSnapshot()
 	return x, nil
 }
 

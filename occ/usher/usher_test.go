@@ -30,7 +30,7 @@ func specOf(variant usher.Variant) schemes.Spec {
 
 func readScenarios(t *testing.T) map[string]*scenario.Scenario {
 	scenarios := map[string]*scenario.Scenario{}
-	for _, file := range []string{"testdata/order.txn", "testdata/turns.txn"} {
+	for _, file := range []string{"testdata/order.txn", "testdata/turns.txn", "testdata/quick.txn"} {
 		all, err := scenario.ReadFile(file)
 		require.NoError(t, err)
 		for _, s := range all {
@@ -76,6 +76,11 @@ func TestEachBrokenRuleIsCaught(t *testing.T) {
 		{"forgets locking reads", "a-locking-read-must-not-be-overwritten", answer},
 		{"forgets calm locking reads", "a-calm-locking-read-must-not-be-overwritten", answer},
 		{"forgets spans", "a-quick-scan-is-checked", anomaly},
+		{"forgets skipped definitions", "a-quick-attempt-loses-to-the-drop-of-a-table-that-it-read", answer},
+		{"forgets skipped definitions", "a-quick-attempt-keeps-the-definition-that-it-read", answer},
+		{"starts over whatever has changed", "a-baton-hides-no-overwritten-key", anomaly},
+		{"starts over whatever has changed", "a-baton-hides-no-phantom", anomaly},
+		{"starts over whatever has changed", "a-baton-hides-no-new-definition", answer},
 		{"readers leave no stamps", "a-transaction-without-writes-stamps-its-reads", anomaly},
 		{"readers are not checked", "a-transaction-without-writes-is-checked-against-the-past", anomaly},
 		{"views are bare snapshots", "a-view-stamps-a-key", anomaly},
@@ -111,6 +116,7 @@ func TestEachBrokenRuleIsCaught(t *testing.T) {
 		{"claims when quick", "quick-attempts-wait-for-a-claim-and-go-on-together", answer},
 		{"ignores claims when quick", "quick-attempts-wait-for-a-claim-and-go-on-together", answer},
 		{"earns no seniority", "a-quick-transaction-becomes-an-elder", answer},
+		{"issues no baton", "a-baton-shows-the-last-holders-write", answer},
 		{"claims in a race", "racers-wait-for-nobody", answer},
 		{"counts lost races in full", "a-racer-becomes-an-elder-later", answer},
 		{"earns no seniority", "a-racer-becomes-an-elder-later", answer},
