@@ -2,7 +2,9 @@ package safety
 
 import (
 	"archive/zip"
+	"bytes"
 	"crypto/sha256"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"io/fs"
@@ -58,20 +60,22 @@ func (f fixture) marks(t *testing.T) (marks fixtureMarks) {
 	return marks
 }
 
+func (f fixture) store(t *testing.T, name string) files {
+	archive, err := zip.OpenReader(string(f) + name + ".zip")
+	require.NoError(t, err)
+	store := files{}
+	for _, file := range archive.File {
+		data, err := fs.ReadFile(archive, file.Name)
+		require.NoError(t, err)
+		store[file.Name] = string(data)
+	}
+	require.NoError(t, archive.Close())
+	return store
+}
+
 func (f fixture) forEachStore(t *testing.T, test func(*testing.T, files)) {
 	for _, name := range []string{"closed", "crashed", "backup"} {
-		t.Run(name, func(t *testing.T) {
-			archive, err := zip.OpenReader(string(f) + name + ".zip")
-			require.NoError(t, err)
-			store := files{}
-			for _, file := range archive.File {
-				data, err := fs.ReadFile(archive, file.Name)
-				require.NoError(t, err)
-				store[file.Name] = string(data)
-			}
-			require.NoError(t, archive.Close())
-			test(t, store)
-		})
+		t.Run(name, func(t *testing.T) { test(t, f.store(t, name)) })
 	}
 }
 
@@ -93,6 +97,30 @@ func (f fixture) requireWatchResumes(t *testing.T, db *cc.DB) {
 	require.Equal(t, f.text(t, "watched.txt"), describeWatched(t, db, marks.Resumes))
 	_, err := db.Watch("events", cc.WatchOptions{After: marks.Withheld})
 	require.ErrorIs(t, err, cc.ErrTooFarBehind)
+}
+
+// The other tests cover a kind of frame only if recovery has to read one. This one finds the
+// frames by the layout in docs/format.md.
+func TestCrashedStoreOfFormat2HasEachKindOfGroupAfterItsCheckpoint(t *testing.T) {
+	const headerBytes, middlePart, finalPart, compressed = 32, 1, 2, 128
+	store := format2.store(t, "crashed")
+	db, err := cc.Open("db", anyScheme().New(), fixtureOptions(store.disk(t)))
+	require.NoError(t, err)
+	checkpoint := uint64(db.Stats().Store.Applied)
+	require.NoError(t, db.Close())
+	require.Positive(t, checkpoint)
+
+	segment := []byte(store["000002.journal"])
+	salt, frames := segment[20:28], segment[headerBytes:]
+	var kinds []int
+	for bytes.HasPrefix(frames, salt) {
+		if last := binary.BigEndian.Uint64(frames[16:]); last > checkpoint {
+			kinds = append(kinds, int(frames[12]))
+		}
+		size := binary.BigEndian.Uint32(frames[12:]) & (1<<24 - 1)
+		frames = frames[headerBytes+size:]
+	}
+	require.Subset(t, kinds, []int{middlePart, finalPart, finalPart + compressed})
 }
 
 func TestFormat2OpensReadOnly(t *testing.T) {

@@ -116,13 +116,16 @@ func (w *fixtureWriter) firstOpening() {
 
 // secondOpening makes no checkpoint, so in the crashed store and the backup only the journal has its commits.
 func (w *fixtureWriter) secondOpening() {
+	w.put("events", "repetitive", string(bytes.Repeat([]byte("compressed "), 400)))
 	w.addRows(1)
 	w.clearEvents("b")
 	w.update(func(tx *cc.Tx) error {
 		return errors.Join(tx.TruncateTable("truncated"), tx.Put("truncated", []byte("new"), nil), tx.DropTable("dropped"))
 	})
 	w.put("events", "large", string(bytes.Repeat([]byte("several frames "), 80_000)))
-	w.update(func(tx *cc.Tx) error { return tx.Delete("events", []byte("large")) })
+	w.update(func(tx *cc.Tx) error {
+		return errors.Join(tx.Delete("events", []byte("large")), tx.Delete("events", []byte("repetitive")))
+	})
 	secret := revisionsOf(w.t, w.ledger, "person")[0]
 	require.NoError(w.t, w.ledger.Redact(w.t.Context(), secret.Address, "events", secret.Key))
 	w.put("events", "last", "")
