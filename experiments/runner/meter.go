@@ -147,16 +147,7 @@ const deleted = -1
 
 func (m *meter) oweWrite(size int) {
 	if m.table != nil {
-		m.owed += m.charge(indexTerm, float64(len(m.table.indexed)))
-		m.rows = append(m.rows, m.row)
-		if size == deleted {
-			m.shrunk = append(m.shrunk, m.table)
-		} else {
-			m.table.noteValue(size)
-		}
-		if size != deleted && len(m.table.indexed) > 0 {
-			m.owed += m.charge(parseKiBTerm, kibibytes(size))
-		}
+		m.oweTable(size)
 	}
 	if size == deleted {
 		m.owed += m.charge(insertTerm, 1)
@@ -164,6 +155,21 @@ func (m *meter) oweWrite(size int) {
 	}
 	m.written += size
 	m.owed += m.charge(rowTerm, 1) + m.charge(writeTerm, 1) + m.charge(writeKiBTerm, kibibytes(size))
+}
+
+// oweTable is the part of a write that depends on the latest statement's table.
+func (m *meter) oweTable(size int) {
+	indexes := len(m.table.indexed)
+	m.owed += m.charge(indexTerm, float64(indexes))
+	m.rows = append(m.rows, m.row)
+	if size == deleted {
+		m.shrunk = append(m.shrunk, m.table)
+		return
+	}
+	m.table.noteValue(size)
+	if indexes > 0 { // all of them share one parsing of the document
+		m.owed += m.charge(parseKiBTerm, kibibytes(size))
+	}
 }
 
 // oweRange is for a statement that has searched for the rows that it changed.
