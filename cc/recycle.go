@@ -142,10 +142,11 @@ func (t *Txn) newBuffer() *buffer {
 	return b
 }
 
-// dropBuffer ends the transaction's use of its buffer, and keeps a small one for recycle.
+// dropBuffer ends the transaction's use of its buffer, and keeps a small one for recycle. It does
+// that only if recycling is likely, since whoever keeps a Tx of the same allocation keeps the rest.
 func (t *Txn) dropBuffer() {
 	const mostWrites = 512
-	if b := t.buffer; b != nil && t.spares != nil && cap(b.writes) <= mostWrites {
+	if b := t.buffer; b != nil && t.spares != nil && t.appended && !t.kept && cap(b.writes) <= mostWrites {
 		t.spares.dropped = b
 	}
 	t.buffer = nil

@@ -162,8 +162,8 @@ func (s *Store) Append(ctx context.Context, p Proposal, check func(*Pending) err
 	}
 }
 
-// Queued returns how many commits are asleep in [Store.Append], behind
-// another commit or a full backlog.
+// Queued returns how many commits are asleep behind another commit or a full
+// backlog. A task that is about to write a group may be among them.
 func (s *Store) Queued() int { return int(s.queued.Load()) }
 
 // checkKeys refuses what lies outside the spaces that belong to the caller.

@@ -76,9 +76,10 @@ func (b *baton) await(clk *clock.Clock, id cc.TxID) {
 }
 
 // takeBaton waits for the baton of key, if there is one and the attempt is to take it.
+// One that has a party takes none, since its lease would run while it spins.
 func (x *transaction) takeBaton(key mvcc.Key) {
 	batons := &x.engine.batons
-	if !x.brisk || x.baton != nil || batons.issued.Load() == 0 {
+	if !x.brisk || x.baton != nil || x.party != nil || batons.issued.Load() == 0 {
 		return
 	}
 	hash := slots.Hash(key)
@@ -88,6 +89,7 @@ func (x *transaction) takeBaton(key mvcc.Key) {
 	}
 	x.baton = b
 	if !b.holder.CompareAndSwap(0, uint64(x.ID())) {
+		x.step()
 		b.await(x.engine.host.Clock(), x.ID())
 		b.usesLeft.Store(batonUses)
 		x.endWait()
