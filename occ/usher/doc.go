@@ -39,9 +39,9 @@
 //   - A holder that has to wait is dismissed if one that waits for it has more claims,
 //     or as many and is older. So is the youngest in a cycle of waits.
 //   - A turn is wasted if its holder is dismissed, or has waited for it and commits no
-//     write. When there is one such for every four commits, transactions race: they
-//     claim nothing, and the first to commit wins. The race ends early if the racers
-//     are too few to keep the keys busy.
+//     write, unless it lost only by claiming later than the habits now would. When there
+//     is one such for every four commits, transactions race: they claim nothing, and the
+//     first to commit wins. The race ends early if the racers are too few to keep the keys busy.
 //   - A transaction that read much and lost claims its writes before it starts again.
 //     Then it can usually commit in the past, whatever happens to its reads.
 //   - After three lost attempts, or twelve in a race, a transaction is an elder.

@@ -52,10 +52,11 @@ func FlawCount() int { return len(flaws) - 1 }
 
 // flaw breaks one rule, by tampering with the scheme's state or replacing one step.
 type flaw struct {
-	begin        func(*engine, *cc.Txn) (cc.Control, error)
-	statement    func(*transaction) // before each statement
-	read         func(*transaction, mvcc.Key, cc.Op) (mvcc.Version, error)
-	beforeCommit func(*transaction)
+	begin         func(*engine, *cc.Txn) (cc.Control, error)
+	statement     func(*transaction) // before each statement
+	read          func(*transaction, mvcc.Key, cc.Op) (mvcc.Version, error)
+	beforeCommit  func(*transaction)
+	beforeRelease func(*transaction)
 	// room replaces transaction.roomFor in the commit's check.
 	room func(*transaction) (place, error)
 	// validate replaces the commit of a transaction without writes.
@@ -176,6 +177,11 @@ var flaws = map[string]flaw{
 	"races however scarce the processors": {statement: func(x *transaction) { x.engine.load.scarceFor.Store(0) }},
 	"races however easily":                {statement: func(x *transaction) { x.engine.crowd.ease.Store(0) }},
 	"forgets repeated pauses":             {statement: func(x *transaction) { x.engine.pace.repeated.Store(0) }},
+	"takes a late claim for a wasted turn": {beforeRelease: func(x *transaction) {
+		if x.queued && x.claimedTooLate() {
+			x.engine.crowd.wastedTurn()
+		}
+	}},
 	"reads all of a span": {beforeCommit: func(x *transaction) {
 		for i := range x.spans {
 			x.spans[i].whole = true
@@ -258,6 +264,9 @@ type flawed struct {
 func (f *flawed) Release() {
 	for _, party := range f.earlierParties {
 		f.engine.turns.Leave(party)
+	}
+	if f.flaw.beforeRelease != nil {
+		f.flaw.beforeRelease(f.transaction)
 	}
 	f.transaction.Release()
 }

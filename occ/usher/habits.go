@@ -50,6 +50,9 @@ func (h *habits) writesKey(key mvcc.Key) bool {
 	return subjectWeight*h.subjects.Of(key).Load()+h.spaces.Of(key).Load() > 0
 }
 
+// writesMostIn reports whether the keys in the space of key are usually written when they are read.
+func (h *habits) writesMostIn(key mvcc.Key) bool { return h.spaces.Of(key).Load() > 0 }
+
 func (h *habits) writesIn(span mvcc.Span) bool { return h.subjects.At(spanHash(span)).Load() > 0 }
 
 func (h *habits) learnKey(key mvcc.Key, written bool) {

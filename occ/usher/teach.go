@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/contend/contend/mvcc"
+	"github.com/contend/contend/occ/internal/slots"
 )
 
 // teachCrowd tells the engine whether the attempt's claims, or its race, did any good.
@@ -24,9 +25,21 @@ func (x *transaction) teachCrowd() {
 		crowd.racerWroteNothing()
 	case x.elder:
 		// An elder would take turns in a race too.
+	case x.claimedTooLate():
+		// Later attempts will claim in time, so this one says nothing against claims.
 	case x.dismissed || x.queued && !wrote:
 		crowd.wastedTurn()
 	}
+}
+
+// claimedTooLate reports whether the attempt lost on a key that it had read without a claim
+// and then set out to write, in a space whose keys the habits now claim as a rule.
+func (x *transaction) claimedTooLate() bool {
+	if x.committed || x.dismissed || x.missed == nil {
+		return false
+	}
+	key := x.missed.Key
+	return slots.Hash(key) == x.lastWrite && x.engine.habits.writesMostIn(key)
 }
 
 // teachLoad tells the engine of a pause that ended at now. On the real clock a quick pause says
