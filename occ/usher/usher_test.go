@@ -151,7 +151,7 @@ func TestEachBrokenRuleIsCaught(t *testing.T) {
 var costlyFlaws = map[string]run{
 	"never races":                          {cell{workload: "bank", clients: 32, duration: 60 * ms, set: "accounts=10"}, costModels[1]},
 	"races however scarce the processors":  {cell{workload: "bank", clients: 32, duration: 60 * ms, set: "accounts=10 cores=2"}, costModels[0]},
-	"races however easily":                 {cell{workload: "vehicles", clients: 32, duration: 30 * ms, set: "vehicles=20"}, costModels[1]},
+	"races however easily":                 {cell{workload: "fees", clients: 32, duration: 30 * ms, set: "customers=20"}, costModels[1]},
 	"takes a late claim for a wasted turn": {cell{workload: "counter", clients: 32, duration: 30 * ms, set: "counters=10 read_first=on"}, costModels[1]},
 	"forgets repeated pauses":              {cell{workload: ours + "pauses.yaml", clients: 16, duration: 150 * ms}, costModels[0]},
 	"stays calm":                           {cell{workload: "bank", clients: 8, duration: 60 * ms, set: "accounts=10"}, costModels[1]},
