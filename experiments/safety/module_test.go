@@ -81,7 +81,7 @@ import (
 	"fmt"
 
 	"github.com/contend/contend/cc"
-	"github.com/contend/contend/occ/dsql"
+	"github.com/contend/contend/occ/usher"
 	"github.com/contend/contend/pcc/synx"
 )
 
