@@ -43,18 +43,20 @@ func (t *Txn) takeInstant() error {
 }
 
 // awaitLeadersRenewals is that wait on a follower, which cannot see what the leader has
-// ordered and the log does not have yet. Such a renewal matters only if the transaction would
-// take a row for expired, and only then does the follower ask. The leader refuses every
+// ordered and the log does not have yet. Such a renewal matters only if some row has
+// expired since the follower last asked, and only then does it ask. The leader refuses every
 // renewal of that row that it orders after its answer, since the deadline has passed.
 func (t *Txn) awaitLeadersRenewals(now instant) error {
 	r := t.db.opts.replica
+	if !r.leader.Current(t.ctx) {
+		return nil
+	}
 	settled := instant(r.settled.Load()) // before the snapshot, which then has what this vouches for
 	due, err := t.db.hasDeadlineIn(t.Snapshot(), settled, now)
 	if err != nil || !due {
 		return err
 	}
-	confirmed, err := r.leader.Confirm(t.ctx)
-	if err != nil || !confirmed {
+	if err := r.leader.Confirm(t.ctx); err != nil {
 		return err
 	}
 	t.retireSnapshot()

@@ -30,10 +30,11 @@ type Leader interface {
 	// Ask is Commit for a request that at worst wastes some numbers. Its outcome does
 	// not matter if there is no answer, so its error is never ErrUnknownOutcome.
 	Ask(ctx context.Context, request []byte) (answer []byte, err error)
-	// Confirm sees to it that no later request goes to a leader that was deposed before
-	// the call. If ctx is that of a transaction which may read stale data, it only
-	// returns false, and the transaction then does without the leader.
-	Confirm(ctx context.Context) (confirmed bool, err error)
+	// Current reports whether ctx is that of a transaction which must not read stale data.
+	// Any other does without the leader when it begins.
+	Current(ctx context.Context) bool
+	// Confirm sees to it that no later request goes to a leader that was deposed before the call.
+	Confirm(ctx context.Context) error
 }
 
 // OpenLeader is [Open] for a database whose commits are durable once log has them.

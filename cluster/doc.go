@@ -50,7 +50,8 @@
 // checks the rest, while it holds other commits off.
 //
 // An expired row does not come back, as far as the nodes' clocks agree. The leader orders a
-// change of a deadline only before that deadline. A follower whose current transaction would
-// take a row for expired first appends a barrier, asks that term's leader how far it has
-// ordered, and replays so far. Whatever any leader orders afterwards is too late.
+// change of a deadline only before that deadline. When a current transaction begins on a
+// follower and any row has newly expired, the follower appends a barrier, asks that term's leader
+// how far it has ordered, and replays so far. Whatever any leader orders afterwards is too late.
+// A leader's own transaction takes its instant before the append that proves that it still leads.
 package cluster

@@ -16,7 +16,8 @@ var (
 	// may write, or asks to be serializable. [Status] names the leader.
 	ErrNotLeader = node.ErrNotLeader
 	// ErrUnavailable ends a call that has had no answer for [Options.Patience]. It had no
-	// effect, unless the error is [cc.ErrUnknownOutcome] too.
+	// effect, unless the error is [cc.ErrUnknownOutcome] too. [Node.Close] returns it after
+	// [Options.Timeout] if the stream has not confirmed a leader's last commits.
 	ErrUnavailable = node.ErrUnavailable
 	// ErrBehind stops a node that needs a part of the stream which has been trimmed.
 	// Replace its directory with a copy of a backup.

@@ -56,7 +56,9 @@ func (p *replicaPair) Commit(ctx context.Context, request []byte) ([]byte, error
 	return p.Ask(ctx, request)
 }
 
-func (*replicaPair) Confirm(context.Context) (bool, error) { return true, nil }
+func (*replicaPair) Current(context.Context) bool { return true }
+
+func (*replicaPair) Confirm(context.Context) error { return nil }
 
 func (p *replicaPair) Ask(ctx context.Context, request []byte) ([]byte, error) {
 	p.requests = append(p.requests, request)

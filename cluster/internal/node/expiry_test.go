@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -107,4 +108,33 @@ func TestForwardedRenewalThatComesLateBringsNoRowBack(t *testing.T) {
 	s.update(leader, func(tx *cc.Tx) error { return tx.DeleteRange(lists.Table, cc.Only(key)) })
 	require.ErrorIs(t, commit(), cc.ErrConflict)
 	s.requireEverywhere("k", "")
+}
+
+// Were the barrier first, a successor could be elected after it and renew the row unseen.
+func TestLeaderTakesItsInstantBeforeItProvesThatItLeads(t *testing.T) {
+	readRow := func(tx *cc.Tx) error {
+		_, err := tx.Get(lists.Table, []byte("k"))
+		return err
+	}
+	for name, read := range map[string]func(*sim, *member) error{
+		"Run": func(s *sim, m *member) error { return m.Run(s.ctx, cc.TxOptions{ReadOnly: true}, readRow) },
+		"BeginTx": func(s *sim, m *member) error {
+			tx, err := m.BeginTx(s.ctx, cc.TxOptions{})
+			if err != nil {
+				return err
+			}
+			return errors.Join(readRow(tx), tx.Rollback())
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, leader, _, _ := running(t, "dsql")
+			s.update(leader, put("k", "x"))
+			s.update(leader, expireIn(rowLife))
+			leader.link.CutOutward = true
+			outcome := s.meanwhile(func() error { return read(s, leader) })
+			s.sleep(rowLife + 50*time.Millisecond)
+			leader.link.Cut(false)
+			require.NoError(t, outcome())
+		})
+	}
 }

@@ -67,14 +67,12 @@ func markCurrent(ctx context.Context) context.Context {
 	return context.WithValue(ctx, currentKey{}, true)
 }
 
+// Current implements [cc.Leader].
+func (*follower) Current(ctx context.Context) bool { return ctx.Value(currentKey{}) != nil }
+
 // Confirm implements [cc.Leader]. A request goes to the leader of the last term that
 // the follower has read, and the barrier comes after every bid that was made before.
-func (f *follower) Confirm(ctx context.Context) (bool, error) {
-	if ctx.Value(currentKey{}) == nil {
-		return false, nil
-	}
-	return true, f.catchUp(ctx)
-}
+func (f *follower) Confirm(ctx context.Context) error { return f.catchUp(ctx) }
 
 func (f *follower) askOneTerm(ctx context.Context, payload []byte) (answer []byte, void bool, _ error) {
 	if err := f.awaitReader(ctx, func() bool { return f.at.term.leader != Everyone }); err != nil {

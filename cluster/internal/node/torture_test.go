@@ -58,12 +58,13 @@ func (u untimely) Info() cc.Info {
 
 // trio is three nodes on one disk. Its stream outlives their crashes.
 type trio struct {
-	clock    *clock.Clock
-	stream   *memory.Stream
-	nodes    []*node.Node
-	links    []*memory.Link
-	forwards bool
-	lastID   node.ID
+	clock     *clock.Clock
+	stream    *memory.Stream
+	nodes     []*node.Node
+	links     []*memory.Link
+	forwards  bool
+	disrupted bool // at any time of the run
+	lastID    node.ID
 }
 
 func newTrio(clk *clock.Clock, seed uint64) torture.System {
@@ -97,7 +98,7 @@ func (c *trio) open(dir string, newScheme func() cc.Scheme, opts *cc.Options) (*
 func (c *trio) close() (err error) {
 	for _, n := range c.nodes {
 		// A leader whose link is disrupted may give up its commits in flight, such as the sweeper's.
-		if closing := n.Close(); !errors.Is(closing, node.ErrUnavailable) {
+		if closing := n.Close(); !c.disrupted || !errors.Is(closing, node.ErrClosedUnconfirmed) {
 			err = errors.Join(err, closing)
 		}
 	}
@@ -144,6 +145,7 @@ func (c *trio) route(ctx context.Context, client int) (*cc.DB, error) {
 }
 
 func (c *trio) disrupt(ctx context.Context, name string, d time.Duration) error {
+	c.disrupted = true
 	leader, _ := c.leader() // if a node has failed, any link will do
 	leader = max(leader, 0)
 	switch link := c.links[leader]; name {
