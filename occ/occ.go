@@ -5,6 +5,7 @@ package occ
 import (
 	"cmp"
 	"slices"
+	"sort"
 
 	"github.com/contend/contend/cc"
 	"github.com/contend/contend/mvcc"
@@ -67,7 +68,8 @@ type Change struct {
 }
 
 // Changed returns a write, since the snapshot of t, of anything recorded, or
-// the zero Change. It costs a lookup for each key and each span.
+// the zero Change. It costs a lookup for each key and each span and, if a span has
+// changed, a search for each key written before that change.
 func (r *ReadSet) Changed(t *cc.Txn) (Change, error) {
 	snapshot := t.Snapshot()
 	for _, key := range r.keys {
@@ -77,17 +79,40 @@ func (r *ReadSet) Changed(t *cc.Txn) (Change, error) {
 			return Change{Key: key, Writer: newer.Writer}, nil
 		}
 	}
-	for _, span := range disjoint(r.spans) {
+	spans := disjoint(r.spans)
+	for _, span := range spans {
 		var phantom Change
 		err := snapshot.Changes(span, func(c mvcc.Change) bool {
 			phantom = Change{c.Key, c.Writer, span}
 			return false
 		})
-		if err != nil || phantom.Key != "" {
+		if err != nil {
 			return phantom, err
+		}
+		if phantom.Key != "" {
+			return earliest(snapshot, spans, phantom), nil
 		}
 	}
 	return Change{}, nil
+}
+
+// earliest returns the first write since snapshot in spans, which are disjoint
+// and in order, given one such write. A conflict names the first, so that the key
+// and the rival do not depend on how the store lays out its rows. If the commits
+// have left memory, the given write has to do.
+func earliest(snapshot *mvcc.Snapshot, spans []mvcc.Span, found Change) Change {
+	for commit, err := range snapshot.Commits() {
+		if err != nil {
+			break
+		}
+		for w := range commit.Writes() {
+			i := sort.Search(len(spans), func(i int) bool { return spans[i].End > w.Key })
+			if i < len(spans) && spans[i].Start <= w.Key {
+				return Change{w.Key, commit.Writer(), spans[i]}
+			}
+		}
+	}
+	return found
 }
 
 // Validate returns a conflict if anything recorded has [ReadSet.Changed].

@@ -28,9 +28,9 @@ func (r Key) Check(t *cc.Txn, horizon mvcc.Timestamp) error {
 // CheckSpans returns a conflict if a commit up to horizon has written in one of
 // spans since it was read.
 func CheckSpans(t *cc.Txn, spans []Span, horizon mvcc.Timestamp) error {
-	first, err := Phantom(t, spans, func(o Overwrite) bool { return o.Commit <= horizon })
-	if first.Commit != 0 {
-		return first.Conflict(t)
+	found, err := Phantom(t, spans, func(o Overwrite) bool { return o.Commit <= horizon })
+	if found.Commit != 0 {
+		return earliest(t, spans, found).Conflict(t)
 	}
 	return err
 }
