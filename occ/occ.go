@@ -9,6 +9,7 @@ import (
 
 	"github.com/contend/contend/cc"
 	"github.com/contend/contend/mvcc"
+	"github.com/contend/contend/occ/internal/reads"
 )
 
 // ReadSet records the keys, absent ones too, and the spans that a transaction
@@ -69,7 +70,7 @@ type Change struct {
 
 // Changed returns a write, since the snapshot of t, of anything recorded, or
 // the zero Change. It costs a lookup for each key and each span and, if a span has
-// changed, a search for each key written before that change.
+// changed, a bounded search for the earliest such change.
 func (r *ReadSet) Changed(t *cc.Txn) (Change, error) {
 	snapshot := t.Snapshot()
 	for _, key := range r.keys {
@@ -96,20 +97,13 @@ func (r *ReadSet) Changed(t *cc.Txn) (Change, error) {
 	return Change{}, nil
 }
 
-// earliest returns the first write since snapshot in spans, which are disjoint
-// and in order, given one such write. A conflict names the first, so that the key
-// and the rival do not depend on how the store lays out its rows. If the commits
-// have left memory, the given write has to do.
+// earliest returns the first write since snapshot in spans, which are disjoint and in order, if
+// it is among [reads.FirstWrites]. Otherwise found, which is any such write, has to do.
 func earliest(snapshot *mvcc.Snapshot, spans []mvcc.Span, found Change) Change {
-	for commit, err := range snapshot.Commits() {
-		if err != nil {
-			break
-		}
-		for w := range commit.Writes() {
-			i := sort.Search(len(spans), func(i int) bool { return spans[i].End > w.Key })
-			if i < len(spans) && spans[i].Start <= w.Key {
-				return Change{w.Key, commit.Writer(), spans[i]}
-			}
+	for commit, w := range reads.FirstWrites(snapshot) {
+		i := sort.Search(len(spans), func(i int) bool { return spans[i].End > w.Key })
+		if i < len(spans) && spans[i].Start <= w.Key {
+			return Change{w.Key, commit.Writer(), spans[i]}
 		}
 	}
 	return found

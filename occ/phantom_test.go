@@ -1,6 +1,7 @@
 package occ_test
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -35,4 +36,28 @@ func TestPhantomNamesTheEarliestWrite(t *testing.T) {
 			require.Equal(t, "m", string(conflict.Key))
 		})
 	}
+}
+
+func TestPhantomAfterManyOtherWritesIsStillFound(t *testing.T) {
+	db, err := cc.Open("", qldb.New(qldb.Options{}), nil)
+	require.NoError(t, err)
+	defer func() { require.NoError(t, db.Close()) }()
+	require.NoError(t, db.Update(t.Context(), func(tx *cc.Tx) error { return tx.CreateTable("t") }))
+
+	scanner, err := db.Begin(t.Context())
+	require.NoError(t, err)
+	for _, err := range scanner.Scan("t", cc.Prefix([]byte("m"))) {
+		require.NoError(t, err)
+	}
+	require.NoError(t, db.Update(t.Context(), func(tx *cc.Tx) error {
+		for i := range 5000 {
+			require.NoError(t, tx.Put("t", fmt.Append(nil, "a", i), nil))
+		}
+		return tx.Put("t", []byte("m"), nil)
+	}))
+	require.NoError(t, scanner.Put("t", []byte("own"), nil))
+
+	var conflict *cc.ConflictError
+	require.ErrorAs(t, scanner.Commit(), &conflict)
+	require.Equal(t, "m", string(conflict.Key))
 }

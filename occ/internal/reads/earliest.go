@@ -2,6 +2,7 @@ package reads
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 	"sort"
 
@@ -9,18 +10,36 @@ import (
 	"github.com/contend/contend/mvcc"
 )
 
-// earliest returns the first write in one of spans since that was read, given
-// one such write. A conflict names the first, so that the key and the rival do
-// not depend on how the store lays out its rows. If the commits have left
-// memory, the given write has to do.
+// mostSearched bounds the search for an earliest write, during which other commits may be held off.
+const mostSearched = 4096
+
+// FirstWrites yields, in order, the first few thousand writes since snapshot, each with its
+// commit. It yields none if the commits have left memory. A conflict names the earliest
+// of them that caused it, so that its key and rival do not depend on how the store lays out its rows.
+func FirstWrites(snapshot *mvcc.Snapshot) iter.Seq2[*mvcc.Commit, mvcc.Write] {
+	return func(yield func(*mvcc.Commit, mvcc.Write) bool) {
+		searched := 0
+		for commit, err := range snapshot.Commits() {
+			if err != nil {
+				return
+			}
+			for w := range commit.Writes() {
+				searched++
+				if searched > mostSearched || !yield(commit, w) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// earliest returns the first write in one of spans since that was read, if it is among
+// [FirstWrites]. Otherwise found, which is any such write, has to do.
 func earliest(t *cc.Txn, spans []Span, found Overwrite) Overwrite {
 	index := indexOf(spans)
-	for commit, err := range t.Snapshot().Commits() {
-		if err != nil {
-			break
-		}
-		if o := index.overwrite(commit); o.Commit != 0 {
-			return o
+	for commit, w := range FirstWrites(t.Snapshot()) {
+		if span := index.find(w.Key, commit.Timestamp()); span != nil {
+			return Overwrite{commit.Timestamp(), commit.Writer(), w.Key, span}
 		}
 	}
 	return found
@@ -46,15 +65,6 @@ func indexOf(spans []Span) spanIndex {
 		index[i].reach = reach
 	}
 	return index
-}
-
-func (index spanIndex) overwrite(commit *mvcc.Commit) Overwrite {
-	for w := range commit.Writes() {
-		if span := index.find(w.Key, commit.Timestamp()); span != nil {
-			return Overwrite{commit.Timestamp(), commit.Writer(), w.Key, span}
-		}
-	}
-	return Overwrite{}
 }
 
 // find returns a span that holds key and was read before the commit at ts.
