@@ -124,7 +124,8 @@ func (j *Journal) append(last uint64, part []byte, more bool) error {
 		}
 	}
 	f := frame{kind: middlePart, last: last, synced: j.synced}
-	if j.partial == 0 && !more && j.synced == j.last && j.store.compresses {
+	whole, shared := j.partial == 0 && !more, last-j.last > 1
+	if whole && shared && j.synced == j.last && j.store.compresses {
 		part, f.squeezed = j.squeezer.squeeze(part)
 	}
 	j.partial = last

@@ -2,9 +2,9 @@ package storage
 
 import "github.com/golang/snappy"
 
-// squeezer compresses the small groups of a journal that syncs each one. Every byte of such
-// a group goes to the disk twice, first as padding, while its clients wait. And the commits
-// that share a sync are often much alike, above all those of one hot row.
+// squeezer compresses the small groups of several commits in a journal that syncs each group.
+// Every byte of such a group goes to the disk twice, first as padding, while its clients wait.
+// And the commits that share a sync are often much alike, above all those of one hot row.
 //
 // What a method returns lasts until the next call.
 type squeezer struct {

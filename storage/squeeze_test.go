@@ -27,17 +27,18 @@ func replayed(t *testing.T, s *storage.Store) (groups [][]byte) {
 	return groups
 }
 
-func TestOnlyASyncedGroupThatShrinksIsCompressed(t *testing.T) {
+func TestOnlyASyncedGroupOfSeveralCommitsThatShrinksIsCompressed(t *testing.T) {
 	alike := func(size int) []byte { return bytes.Repeat([]byte("12345678"), size/8) }
 	noise := make([]byte, 4<<10)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 	for name, c := range map[string]struct {
-		before, group []byte
-		unsynced      bool
-		compressed    bool
+		before, group   []byte
+		unsynced, alone bool
+		compressed      bool
 	}{
 		"smallest":                {group: alike(1 << 10), compressed: true},
 		"largest":                 {group: alike(64 << 10), compressed: true},
+		"one commit":              {group: alike(4 << 10), alone: true},
 		"too small":               {group: alike(1<<10 - 8)},
 		"too large":               {group: alike(64<<10 + 8)},
 		"noise":                   {group: noise},
@@ -48,11 +49,15 @@ func TestOnlyASyncedGroupThatShrinksIsCompressed(t *testing.T) {
 			disk := vfs.NewCrashableMem()
 			s := openSqueezing(t, disk)
 			j, before := s.Journal(), append([]byte("first"), c.before...)
-			require.NoError(t, j.Append(1, before, false))
+			require.NoError(t, j.Append(2, before, false))
 			if !c.unsynced {
 				require.NoError(t, j.Sync())
 			}
-			require.NoError(t, errors.Join(j.Append(2, c.group, false), j.Sync()))
+			last := uint64(4)
+			if c.alone {
+				last = 3
+			}
+			require.NoError(t, errors.Join(j.Append(last, c.group, false), j.Sync()))
 			crashed := disk.CrashClone(vfs.CrashCloneCfg{})
 			require.NoError(t, s.Close())
 
@@ -65,16 +70,25 @@ func TestOnlyASyncedGroupThatShrinksIsCompressed(t *testing.T) {
 	}
 }
 
+// appendPairs appends and syncs groups of two commits, and returns their bytes.
+func appendPairs(t *testing.T, j *storage.Journal, first, last uint64) (groups [][]byte) {
+	for n := first; n <= last; n++ {
+		require.NoError(t, errors.Join(j.Append(2*n, group(n), false), j.Sync()))
+		groups = append(groups, group(n))
+	}
+	return groups
+}
+
 func TestCompressedAndPlainGroupsMixInAJournal(t *testing.T) {
 	disk := vfs.NewCrashableMem()
 	s := openSqueezing(t, disk)
-	appendSynced(t, s.Journal(), 1, 40)
+	groups := appendPairs(t, s.Journal(), 1, 40)
 	crashed := disk.CrashClone(vfs.CrashCloneCfg{})
 	require.NoError(t, s.Close())
 
 	s, _ = mustOpenJournal(t, crashed) // with NoCompression, which affects only writing
-	assert.EqualValues(t, 40, lastCommit(t, s))
-	appendSynced(t, s.Journal(), 41, 41)
+	assert.Equal(t, groups, replayed(t, s))
+	appendPairs(t, s.Journal(), 41, 41)
 	require.NoError(t, s.Close())
 	segments := filesEndingIn(t, crashed, ".journal")
 	assert.NotContains(t, string(readAll(t, crashed, segments[0])), string(group(40)))
@@ -84,8 +98,7 @@ func TestCompressedAndPlainGroupsMixInAJournal(t *testing.T) {
 func TestDamageToACompressedGroupIsFound(t *testing.T) {
 	disk := vfs.NewCrashableMem()
 	s := openSqueezing(t, disk)
-	require.NoError(t, errors.Join(s.Journal().Append(1, group(5), false), s.Journal().Sync()))
-	appendSynced(t, s.Journal(), 2, 3)
+	appendPairs(t, s.Journal(), 5, 7)
 	crashed := disk.CrashClone(vfs.CrashCloneCfg{})
 	require.NoError(t, s.Close())
 

@@ -19,6 +19,7 @@ import (
 	"github.com/contend/contend/cc"
 	"github.com/contend/contend/experiments/internal/dump"
 	"github.com/contend/contend/occ/qldb"
+	"github.com/contend/contend/storage/clock"
 	"github.com/contend/contend/storage/fault"
 )
 
@@ -54,17 +55,19 @@ func TestWriteFixture(t *testing.T) {
 	w.saveStore("closed", w.disk, "db")
 }
 
-// fixtureWriter works in virtual time and lets none pass, so the sweeper never runs.
+// fixtureWriter works in virtual time and lets only nanoseconds pass, so the sweeper never runs.
 type fixtureWriter struct {
 	t      *testing.T
 	disk   *vfs.MemFS
 	ledger *qldb.Scheme
+	clock  *clock.Clock
 	db     *cc.DB
 	marks  fixtureMarks
 }
 
 func (w *fixtureWriter) open() {
 	opts := fixtureOptions(w.disk)
+	w.clock, opts.SyncDelay = opts.Clock, time.Nanosecond
 	opts.Faults = fault.NewSet(0)
 	require.NoError(w.t, opts.Faults.Enable("qldb/before-purge", "return")) // leaves the redaction unfinished
 	var err error
@@ -116,7 +119,7 @@ func (w *fixtureWriter) firstOpening() {
 
 // secondOpening makes no checkpoint, so in the crashed store and the backup only the journal has its commits.
 func (w *fixtureWriter) secondOpening() {
-	w.put("events", "repetitive", string(bytes.Repeat([]byte("compressed "), 400)))
+	w.shareASync()
 	w.addRows(1)
 	w.clearEvents("b")
 	w.update(func(tx *cc.Tx) error {
@@ -124,11 +127,23 @@ func (w *fixtureWriter) secondOpening() {
 	})
 	w.put("events", "large", string(bytes.Repeat([]byte("several frames "), 80_000)))
 	w.update(func(tx *cc.Tx) error {
-		return errors.Join(tx.Delete("events", []byte("large")), tx.Delete("events", []byte("repetitive")))
+		return errors.Join(tx.Delete("events", []byte("large")), tx.DeleteRange("events", cc.Prefix([]byte("repetitive"))))
 	})
 	secret := revisionsOf(w.t, w.ledger, "person")[0]
 	require.NoError(w.t, w.ledger.Redact(w.t.Context(), secret.Address, "events", secret.Key))
 	w.put("events", "last", "")
+}
+
+// shareASync makes three like commits at once. The last two share a group, which is compressed.
+func (w *fixtureWriter) shareASync() {
+	value := string(bytes.Repeat([]byte("compressed "), 400))
+	var writers []*clock.Event
+	for i := range 3 {
+		writers = append(writers, w.clock.Go(func() { w.put("events", fmt.Sprint("repetitive", i), value) }))
+	}
+	for _, done := range writers {
+		require.NoError(w.t, w.clock.Wait(w.t.Context(), done, clock.Forever))
+	}
 }
 
 // addRows writes every second item, and one of each other kind of row.

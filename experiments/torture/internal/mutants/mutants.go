@@ -26,8 +26,9 @@ var mutants = []mutant{
 
 	{"cc/watcher-misses-truncation", "", "cc/watch.go", "«w.at = w.at.under(def)»", skipped},
 	{"cc/answers-before-durable", "", "cc/early.go", "«last <= store.Durable()»", alwaysTrue},
-	{"cc/lost-answer-as-failure", "", "cc/commit.go", "} else if «!errors.Is(err, ErrUnknownOutcome)» {", neverTrue},
-	{"cc/writes-under-old-schema", "", "cc/commit.go", "«u.pinned && !u.committed.same(catalog.latest(u.name))»", neverTrue},
+	{"cc/run-answers-before-durable", "usher", "cc/commit.go", "if «r.meter == nil» {", alwaysTrue},
+	{"cc/lost-answer-as-failure", "", "cc/commit.go", "case «errors.Is(err, ErrUnknownOutcome)»:", alwaysTrue},
+	{"cc/writes-under-old-schema", "", "cc/commit.go", "«u.pinned && !t.hasLatest(u)»", neverTrue},
 	{"cc/index-entry-not-moved", "", "cc/index.go", "«before, after := documentOf(old.value), documentOf(w.Value)»", precededBy("if len(old.value) > 0 && !w.Delete { return nil }")},
 	{"cc/find-has-phantoms", "", "cc/find.go", "«err := v.entries(index, prefix, prefix.Prefixed(),»",
 		precededBy("if t.buffer == nil { _ = t.Snapshot().Scan(prefix.Prefixed(), false, func(entry mvcc.Key, _ mvcc.Version) bool " +
