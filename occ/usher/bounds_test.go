@@ -160,7 +160,13 @@ func TestCalmTransactionsAllocateNoMoreThanUnderDSQL(t *testing.T) {
 		for range 300 { // the engine opens alert
 			run()
 		}
-		return testing.AllocsPerRun(200, run)
+		// Under the race detector a sync.Pool drops items at random, so a mean would also count
+		// the transactions that found nothing to recycle. The least counts one that did.
+		least := testing.AllocsPerRun(1, run)
+		for range 50 {
+			least = min(least, testing.AllocsPerRun(1, run))
+		}
+		return least
 	}
 	for _, readOnly := range []bool{true, false} {
 		assert.LessOrEqual(t, allocations(usher.New(usher.Options{}), readOnly), allocations(dsql.New(dsql.Options{}), readOnly))
